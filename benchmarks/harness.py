@@ -1,0 +1,46 @@
+"""Timing, pinning and printing."""
+
+import contextlib
+import os
+import time
+
+from fastsim.kernel import target
+from fastsim.text import format_table
+
+
+def best_seconds(work, repeats=5):
+    """The fastest of several timings, and the last result. Other load can only make a timing longer."""
+    best = float("inf")
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - began)
+    return best, result
+
+
+@contextlib.contextmanager
+def cores(count):
+    """Confines every thread of this process, where the system allows it, so that helpers get no free core."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+
+    def confine(allowed):
+        for thread in os.listdir("/proc/self/task"):  # noqa: PTH208
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), allowed)
+
+    before = os.sched_getaffinity(0)
+    confine(sorted(before)[:count])
+    try:
+        yield
+    finally:
+        confine(before)
+
+
+def hardware():
+    return f"{target.CPU_NAME}, {target.REGISTER_BITS}-bit vectors, {target.LANES} lanes"
+
+
+def show(title, rows):
+    print(f"\n{title}\n{format_table(rows, indent='  ')}", flush=True)

@@ -1,0 +1,97 @@
+"""Sweeps and single runs, from Python."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from fastsim.errors import FastsimWarning, InputError
+from fastsim.model.model import Model, find_model
+from fastsim.sweep.plan import Plan, blaming
+from fastsim.sweep.schema import read_toml, validate
+
+if TYPE_CHECKING:
+    import xarray
+    from distributed import Client
+
+ModelSource = str | os.PathLike[str] | Model
+
+
+class Sweep:
+    """Every combination of the axes' values, run through one model.
+
+    The keywords are the keys of a sweep file: `case`, `set`, `axes`, `time`, `solver` and `output`.
+    They are all checked here, and a fault raises `InputError`.
+    """
+
+    def __init__(self, model: ModelSource, **keys: Any) -> None:
+        self._plan = _make_plan({"model": model, **keys}, Path())
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """The sweep in a TOML file. Paths in it are relative to that file."""
+        path = Path(path).expanduser()
+        keys = read_toml(path)
+        sweep = cls.__new__(cls)
+        with blaming(str(path)):
+            sweep._plan = _make_plan(keys, path.parent)
+        return sweep
+
+    @property
+    def model(self) -> Model:
+        return self._plan.model
+
+    @property
+    def runs(self) -> int:
+        return self._plan.runs
+
+    def run(
+        self,
+        store: str | os.PathLike[str] | None = None,
+        *,
+        workers: int | None = None,
+        client: Client | None = None,
+        block_runs: int | None = None,
+    ) -> xarray.Dataset:
+        """Runs the sweep. Runs that fail get a `status` and a `FastsimWarning`, and disturb no others.
+
+        store: a folder to write Zarr to; the dataset is then read lazily from it. Default: in memory.
+        workers: how many threads to use. Default: one for each core.
+        client: a `distributed.Client` to run on, in place of threads.
+        block_runs: the most runs in one task, and in one chunk of the store.
+        """
+        from fastsim.execute.run import Execution
+        from fastsim.store.reader import open_results
+
+        execution = Execution(self._plan, store, workers=workers, client=client, block_runs=block_runs)
+        if store is None:
+            dataset = execution.into_memory().to_dataset()
+        else:
+            execution.into_store()
+            dataset = open_results(store)
+        for message in execution.warnings():
+            warnings.warn(message, FastsimWarning, stacklevel=2)
+        return dataset
+
+    def __repr__(self) -> str:
+        axes = "".join(f", {axis.name}: {axis.size}" for axis in self._plan.axes)
+        return f"<fastsim.Sweep of {self.model.name}, {self.runs:,} runs{axes}>"
+
+
+def simulate(model: ModelSource, **keys: Any) -> xarray.Dataset:
+    """One run. It takes the keywords of `Sweep`, except `axes`."""
+    if keys.get("axes"):
+        raise InputError(
+            "simulate makes one run, so it takes no axes. Use fastsim.Sweep(...).run() for many."
+        )
+    return Sweep(model, **keys).run()
+
+
+def _make_plan(keys: Mapping[str, Any], folder: Path) -> Plan:
+    if "model" not in keys:
+        raise InputError('it names no model. Begin it with a line such as model = "workout".')
+    spec = validate({key: value for key, value in keys.items() if key != "model"})
+    return Plan(find_model(keys["model"], folder), spec)

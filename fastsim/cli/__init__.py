@@ -1,0 +1,40 @@
+"""The `fastsim` command. It parses and prints; the work is done elsewhere."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from fastsim.cli.models import models
+from fastsim.cli.run import run
+from fastsim.errors import FastsimError, InputError
+from fastsim.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(run)
+app.command()(models)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"fastsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Run large sweeps of ODE and system-dynamics models."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="fastsim")
+    except FastsimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

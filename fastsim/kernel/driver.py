@@ -1,0 +1,179 @@
+"""The solver's main loop, the same for every model and method.
+
+Each lane of a tile holds one run, with a time of its own. A lane that has nothing to do is masked, so every
+run goes through the same instructions whoever its neighbours are.
+"""
+
+from fastsim.kernel import fixed
+from fastsim.kernel.emit import callable_routine
+from fastsim.kernel.job import Job
+from fastsim.kernel.program import Program
+from fastsim.kernel.stages import stage_fields
+from fastsim.kernel.status import Status
+from fastsim.kernel.tile import Row, RowType, Tile, TileType, row_copier
+from fastsim.kernel.tracks import track_fields
+from fastsim.kernel.vector import (
+    Compiled,
+    Mask,
+    any_lane,
+    count,
+    fma,
+    gather,
+    inline,
+    is_raised,
+    lesser,
+    mask,
+    rank,
+    scatter,
+    vector,
+    where,
+)
+
+_OK, _NOT_FINITE = float(Status.OK), float(Status.NOT_FINITE)
+
+
+def tile_layout(program: Program) -> TileType:
+    return TileType(
+        {
+            "active": mask,  # holds a run that has not been retired
+            "entering": mask,  # is at the start of a segment
+            "run": vector,
+            "status": vector,
+            "t": vector,
+            "end": vector,  # of the step being taken
+            "boundary": vector,  # the end of the segment: a switch, or the stop
+            "midpoint": vector,  # of the segment
+            "saved": vector,  # how many save times lie behind
+            "next_save": vector,
+            "inputs": RowType(program.input_count),
+            "constants": RowType(program.constant_count),
+            "out": RowType(max(len(program.series), len(program.results) + 1)),
+            **dict.fromkeys(["y", "y_new", "slope_new"], RowType(program.width)),
+            **stage_fields(program),
+            **track_fields(program),
+            **fixed.FIELDS,
+        }
+    )
+
+
+def make_solver(program: Program, layout: TileType) -> Compiled:
+    """`solve(job)` integrates all of the job's runs, and returns False if it was cancelled."""
+    tracker, wants_runs, enter_stepper, cruise, attempt, state_at, observe = fixed.make_stepper(
+        program, layout
+    )
+    reset_tracks, enter_tracks = tracker.reset, tracker.enter
+    begin, hold, rates, results = (
+        callable_routine(program.routines[name]) for name in ("begin", "hold", "rates", "results")
+    )
+    next_switch, series, nan_if_not_finite = (
+        callable_routine(program.routines[name], is_hot=True)
+        for name in ("next_switch", "series", "nan_if_not_finite")
+    )
+    new_tile, copy = layout.constructor(), row_copier(program.width)
+    input_count, series_count, result_count = (
+        program.input_count,
+        len(program.series),
+        len(program.results) + 1,
+    )
+    has_series, has_tracks, has_switches = series_count > 0, program.track_count > 0, program.has_switches
+
+    @inline
+    def start_runs(job: Job, tile: Tile, first_run: int) -> None:
+        """Gives each idle lane a run. Lanes left over repeat the last one and stay idle."""
+        fresh = ~tile.active
+        run = first_run + rank(fresh)
+        tile.active |= run < job.runs
+        tile.entering |= fresh
+        tile.run = where(fresh, lesser(run, job.runs - 1), tile.run)
+        for j in range(input_count):
+            tile.inputs[j] = gather(job.inputs, fma(tile.run, job.input_places[j, 1], job.input_places[j, 0]))
+        begin(job.start, tile.inputs, tile.constants, tile.y_new)
+        copy(tile.y, tile.y_new, fresh)
+        tile.t = where(fresh, job.start, tile.t)
+        tile.status = where(fresh, _OK, tile.status)
+        tile.saved = where(fresh, 0, tile.saved)
+        tile.next_save = where(fresh, job.save_at[0], tile.next_save)
+        if has_tracks:
+            reset_tracks(tile, fresh)
+
+    @inline
+    def enter_segment(job: Job, tile: Tile) -> None:
+        """Lanes that are within a segment get again the constants and slopes that they had."""
+        lanes = tile.entering
+        tile.boundary = where(lanes, lesser(next_switch(tile.t, tile.constants), job.stop), tile.boundary)
+        tile.midpoint = where(lanes, 0.5 * (tile.t + tile.boundary), tile.midpoint)
+        hold(tile.midpoint, tile.constants)
+        rates(tile.t, tile.y, tile.constants, tile.slope)
+        enter_stepper(job, tile, lanes)
+        if has_tracks:
+            enter_tracks(tile, lanes)
+        tile.entering = lanes & ~lanes
+
+    @inline
+    def write(job: Job, tile: Tile, lanes: Mask, first_place: int, places: int) -> None:
+        for j in range(places):
+            row = first_place + j
+            position = fma(
+                tile.saved, job.places[row, 2], fma(tile.run, job.places[row, 1], job.places[row, 0])
+            )
+            scatter(job.values, where(lanes, position, 0), tile.out[j])
+
+    @inline
+    def save(job: Job, tile: Tile, lanes: Mask, y: Row) -> None:
+        series(tile.next_save, y, tile.constants, tile.out)
+        write(job, tile, lanes & (nan_if_not_finite(y) == 0), 0, series_count)
+        tile.saved += where(lanes, 1, 0)
+        tile.next_save = gather(job.save_at, tile.saved)
+
+    @inline
+    def take_step(job: Job, tile: Tile) -> None:
+        lanes = attempt(job, tile)
+        if has_series:
+            due = lanes & (tile.next_save < tile.end - job.slack)
+            while any_lane(due):
+                is_inside = due & (tile.next_save > tile.t + job.slack)
+                if any_lane(is_inside):
+                    state_at(tile, tile.next_save, tile.y_probe)
+                copy(tile.y_probe, tile.y, ~is_inside)
+                save(job, tile, due, tile.y_probe)
+                due = lanes & (tile.next_save < tile.end - job.slack)
+        observe(job, tile, lanes)
+        tile.t = where(lanes, tile.end, tile.t)
+        copy(tile.y, tile.y_new, lanes)
+        copy(tile.slope, tile.slope_new, lanes)
+        if has_switches:
+            tile.entering = lanes & (tile.t == tile.boundary)
+
+    @inline
+    def retire(job: Job, tile: Tile, lanes: Mask) -> None:
+        if has_series:
+            due = lanes & (tile.next_save <= tile.t + job.slack)
+            while any_lane(due):
+                save(job, tile, due, tile.y)
+                due = lanes & (tile.next_save <= tile.t + job.slack)
+        results(tile.t, tile.y, tile.constants, tile.best, tile.when, tile.status, tile.out)
+        write(job, tile, lanes, series_count, result_count)
+        tile.active &= ~lanes
+
+    @inline
+    def solve(job: Job) -> bool:
+        tile = new_tile(job.workspace)
+        started = 0
+        while (started < job.runs or any_lane(tile.active)) and not is_raised(job.cancel):
+            if started < job.runs and wants_runs(tile):
+                idle = count(~tile.active)
+                start_runs(job, tile, started)
+                started += idle
+            if any_lane(tile.entering):
+                enter_segment(job, tile)
+            cruise(job, tile)
+            # A state that is not finite stays so, which is why cruising need not look.
+            tile.status = where(nan_if_not_finite(tile.y) == 0, tile.status, _NOT_FINITE)
+            ended = tile.active & ((tile.t >= job.stop) | (tile.status != _OK))
+            if any_lane(ended):
+                retire(job, tile, ended)
+            else:
+                take_step(job, tile)
+        return not is_raised(job.cancel)
+
+    return solve

@@ -1,0 +1,91 @@
+"""Fixed steps, on the grid start + i * step. A switch or the stop cuts one step short, and the grid goes on.
+
+A time between two grid points is reached by a side step that the run does not continue from. So save
+times and summaries never change a run's values.
+"""
+
+import math
+
+from fastsim.kernel.emit import callable_routine
+from fastsim.kernel.job import Job
+from fastsim.kernel.program import Program
+from fastsim.kernel.stages import runge_kutta
+from fastsim.kernel.stepper import Stepper
+from fastsim.kernel.tile import Row, Tile, TileType, row_copier
+from fastsim.kernel.tracks import make_tracker
+from fastsim.kernel.vector import (
+    Mask,
+    Vector,
+    any_lane,
+    broadcast,
+    fma,
+    inline,
+    lesser,
+    mask,
+    smallest,
+    vector,
+    where,
+)
+
+FIELDS = {"grid_index": vector, "is_on_grid": mask}
+
+_LONGEST_CRUISE = 1024.0  # steps between two looks at the cancel flag
+
+
+def make_stepper(program: Program, layout: TileType) -> Stepper:
+    advance, side_step = (runge_kutta(program, layout, is_hot=is_hot) for is_hot in (True, False))
+    rates, watch = (callable_routine(program.routines[name], is_hot=True) for name in ("rates", "watch"))
+    copy = row_copier(program.width)
+    has_tracks = program.track_count > 0
+
+    @inline
+    def state_at(tile: Tile, time: Vector, out: Row) -> None:
+        side_step(tile, time - tile.t, out)
+
+    tracker = make_tracker(program, state_at)
+    glance, follow = tracker.glance, tracker.follow
+
+    @inline
+    def wants_runs(tile: Tile) -> bool:
+        return not any_lane(tile.active)  # runs take equally long, and cruise best side by side
+
+    @inline
+    def enter(job: Job, tile: Tile, lanes: Mask) -> None:
+        is_new = lanes & (tile.t == job.start)
+        tile.grid_index = where(is_new, 0, tile.grid_index)
+        tile.is_on_grid |= is_new
+
+    @inline
+    def cruise(job: Job, tile: Tile) -> None:
+        """The hot loop. Its arithmetic is that of `attempt`, so it does not matter which takes a step."""
+        free_until = lesser(tile.boundary - 2 * job.slack, tile.next_save + 0.5 * job.slack)
+        room = where(tile.is_on_grid, (free_until - tile.t) / job.step, 0)
+        h = broadcast(job.step)
+        for _ in range(int(smallest(where(tile.active, lesser(room, _LONGEST_CRUISE), math.inf)))):
+            end = fma(tile.grid_index + 1, h, job.start)
+            advance(tile, h, tile.y_new)
+            rates(end, tile.y_new, tile.constants, tile.slope_new)
+            if has_tracks and not glance(tile, end, end - tile.t):
+                break
+            tile.t, tile.grid_index = end, tile.grid_index + 1
+            copy(tile.y, tile.y_new)
+            copy(tile.slope, tile.slope_new)
+
+    @inline
+    def attempt(job: Job, tile: Tile) -> Mask:
+        grid_time = fma(tile.grid_index + 1, job.step, job.start)
+        reaches_grid = grid_time <= tile.boundary + job.slack
+        tile.end = where(grid_time >= tile.boundary - job.slack, tile.boundary, grid_time)
+        advance(tile, where(tile.is_on_grid & reaches_grid, job.step, tile.end - tile.t), tile.y_new)
+        rates(tile.end, tile.y_new, tile.constants, tile.slope_new)
+        tile.grid_index += where(reaches_grid, 1, 0)
+        tile.is_on_grid = reaches_grid
+        return tile.active
+
+    @inline
+    def observe(job: Job, tile: Tile, lanes: Mask) -> None:
+        if has_tracks:
+            watch(tile.end, tile.y_new, tile.slope_new, tile.constants, tile.watched_new)
+            follow(job, tile, lanes, tile.t, tile.end)
+
+    return Stepper(tracker, wants_runs, enter, cruise, attempt, state_at, observe)

@@ -1,0 +1,147 @@
+"""The LLVM instructions behind each vector operation. None carries a fast-math flag."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from fastsim.kernel.target import LANES
+
+# llvmlite has no type information.
+Builder: TypeAlias = Any
+Value: TypeAlias = Any
+
+DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+VECTOR, WORDS, MASK = (ir.VectorType(element, LANES) for element in (DOUBLE, WORD, ir.IntType(1)))
+ROW = VECTOR.as_pointer()
+ALIGNMENT = 64  # a cache line, and the widest register
+
+_LONGEST_UNROLLED_ROW = 24
+MANTISSA_BITS = 52
+
+
+def constant(value: float) -> Value:
+    return ir.Constant(VECTOR, [float(value)] * LANES)
+
+
+def words(value: int) -> Value:
+    return ir.Constant(WORDS, [value] * LANES)
+
+
+def splat(builder: Builder, scalar: Value) -> Value:
+    single = builder.insert_element(ir.Constant(VECTOR, None), scalar, INDEX(0))
+    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(INDEX, LANES), None))
+
+
+def to_mask(builder: Builder, value: Value) -> Value:
+    return value if value.type == MASK else builder.fcmp_unordered("!=", value, constant(0))
+
+
+def to_vector(builder: Builder, value: Value) -> Value:
+    return builder.select(value, constant(1), constant(0)) if value.type == MASK else value
+
+
+def address(builder: Builder, row: Value, index: Value | int) -> Value:
+    return builder.gep(row, [WORD(index) if isinstance(index, int) else index], inbounds=True)
+
+
+def load(builder: Builder, row: Value, index: Value | int) -> Value:
+    return builder.load(address(builder, row, index), align=ALIGNMENT)
+
+
+def store(builder: Builder, row: Value, index: Value | int, value: Value) -> None:
+    builder.store(value, address(builder, row, index), align=ALIGNMENT)
+
+
+def indices(builder: Builder, length: int) -> Iterator[Value]:
+    """The indices of a row. A short row is unrolled, so that it can live in registers."""
+    if length <= _LONGEST_UNROLLED_ROW:
+        yield from map(WORD, range(length))
+    else:
+        with cgutils.for_range(builder, WORD(length)) as loop:
+            yield loop.index
+
+
+def lane_addresses(builder: Builder, data: Value, positions: Value) -> Iterator[Value]:
+    """Where each lane's position lies in an array. Positions are whole numbers below 2^52."""
+    # Adding 2^52 leaves the number in the low bits; only AVX-512 can convert to 64-bit integers directly.
+    shifted = builder.bitcast(builder.fadd(positions, constant(2.0**MANTISSA_BITS)), WORDS)
+    offsets = builder.and_(shifted, words(2**MANTISSA_BITS - 1))
+    for lane in range(LANES):
+        yield builder.gep(data, [builder.extract_element(offsets, INDEX(lane))])
+
+
+def gather(builder: Builder, data: Value, positions: Value) -> Value:
+    result = ir.Constant(VECTOR, None)
+    for lane, source in enumerate(lane_addresses(builder, data, positions)):
+        result = builder.insert_element(result, builder.load(source), INDEX(lane))
+    return result
+
+
+def any_lane(builder: Builder, mask: Value) -> Value:
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+
+def _intrinsic(name: str) -> Callable[..., Value]:
+    def emit(builder: Builder, *args: Value) -> Value:
+        signature = ir.FunctionType(VECTOR, [VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _on_bits(instruction: str) -> Callable[..., Value]:
+    def emit(builder: Builder, a: Value, b: Value) -> Value:
+        result = getattr(builder, instruction)(builder.bitcast(a, WORDS), builder.bitcast(b, WORDS))
+        return builder.bitcast(result, VECTOR)
+
+    return emit
+
+
+def _choose(relation: str, *, keep_nan: bool) -> Callable[..., Value]:
+    """The first operand where the relation holds, else the second, as the x86 instructions do."""
+
+    def emit(builder: Builder, a: Value, b: Value) -> Value:
+        if keep_nan and isinstance(b, ir.Constant):
+            a, b = b, a  # then the test for NaN folds away
+        chosen = builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+        return builder.select(builder.fcmp_unordered("uno", a, a), a, chosen) if keep_nan else chosen
+
+    return emit
+
+
+fma = _intrinsic("fma")
+
+ON_VECTORS: dict[str, Callable[..., Value]] = {
+    "add": ir.IRBuilder.fadd,
+    "sub": ir.IRBuilder.fsub,
+    "mul": ir.IRBuilder.fmul,
+    "div": ir.IRBuilder.fdiv,
+    "neg": ir.IRBuilder.fneg,
+    "fma": fma,
+    "abs": _intrinsic("fabs"),
+    "sqrt": _intrinsic("sqrt"),
+    "floor": _intrinsic("floor"),
+    "copysign": _intrinsic("copysign"),
+    "libm_sin": _intrinsic("sin"),
+    "libm_cos": _intrinsic("cos"),
+    "min": _choose("<", keep_nan=True),
+    "max": _choose(">", keep_nan=True),
+    "lesser": _choose("<", keep_nan=False),
+    "greater": _choose(">", keep_nan=False),
+    "add_bits": _on_bits("add"),
+    "and_bits": _on_bits("and_"),
+    "shift_left": _on_bits("shl"),
+    "shift_right": _on_bits("lshr"),
+    "lt": lambda builder, a, b: builder.fcmp_ordered("<", a, b),
+    "le": lambda builder, a, b: builder.fcmp_ordered("<=", a, b),
+    "eq": lambda builder, a, b: builder.fcmp_ordered("==", a, b),
+    "ne": lambda builder, a, b: builder.fcmp_unordered("!=", a, b),
+}
+ON_MASKS: dict[str, Callable[..., Value]] = {
+    "and": ir.IRBuilder.and_,
+    "or": ir.IRBuilder.or_,
+    "not": ir.IRBuilder.not_,
+}

@@ -1,0 +1,32 @@
+"""The one argument of a compiled kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.core import types
+from numpy.typing import NDArray
+
+from fastsim.kernel.request import Floats
+
+
+class Job(NamedTuple):
+    """Positions are floats, so that the kernel can work them out in its lanes."""
+
+    runs: int
+    start: float
+    stop: float
+    step: float
+    slack: float  # times closer than this differ by rounding alone
+    save_at: Floats  # ends with infinity
+    inputs: Floats  # input j of a run is at input_places[j] @ (1, run)
+    input_places: Floats
+    values: Floats  # output j is at places[j] @ (1, run, save); position 0 takes what idle lanes write
+    places: Floats  # series, then results, then the status
+    workspace: Floats
+    cancel: NDArray[np.uint8]
+
+
+_flat, _table = types.float64[::1], types.float64[:, ::1]
+JOB_TYPE = types.NamedTuple(
+    [types.int64, *[types.float64] * 4, _flat, _flat, _table, _flat, _table, _flat, types.uint8[::1]], Job
+)

@@ -1,0 +1,14 @@
+"""The processor that kernels are compiled for."""
+
+import llvmlite.binding as llvm
+from numba import config
+from numba.core.codegen import get_host_cpu_features
+
+CPU_NAME: str = config.CPU_NAME or llvm.get_host_cpu_name()
+CPU_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+_ENABLED = set(CPU_FEATURES.split(","))
+REGISTER_BITS = 512 if "+avx512f" in _ENABLED else 256 if "+avx" in _ENABLED else 128
+
+# Runs in a tile. It spans several registers, whose instructions overlap and hide each other's latency.
+LANES = 16 if REGISTER_BITS == 512 else 8

@@ -1,0 +1,44 @@
+"""Models in plain text, for people."""
+
+import math
+from collections.abc import Iterable
+
+from fastsim.model.system import Bounds, System
+from fastsim.text import format_number, format_table, plural
+
+
+def catalogue(systems: Iterable[System]) -> str:
+    return format_table([each.name, plural(len(each.states), "state"), each.description] for each in systems)
+
+
+def describe(system: System) -> str:
+    timing = system.timing
+    span = "" if timing.stop is None else f"{format_number(timing.start)} to {format_number(timing.stop)}"
+    time = ", ".join(filter(None, [span, f"step {timing.step:g}" if timing.step else "", timing.unit]))
+    header = [
+        ": ".join(filter(None, [system.name, system.description])),
+        system.citation,
+        time and f"Time: {time}",
+    ]
+    computed = [*system.variables.values(), *system.calendars.values()]
+    sections = {
+        "Parameters and initial values": [
+            [
+                each.name,
+                "computed" if math.isnan(each.default) else f"{each.default:.10g}",
+                "" if each.bounds == Bounds() else f"in {each.bounds}",
+                each.unit,
+                each.description,
+            ]
+            for each in system.inputs
+        ],
+        **{
+            f"{kind.capitalize()}s": [
+                [each.name, each.unit, each.description] for each in computed if each.kind == kind
+            ]
+            for kind in ("state", "flow", "variable", "calendar")
+        },
+        "Cases": [[name, case.description] for name, case in system.cases.items()],
+    }
+    tables = [f"{title}\n{format_table(rows, indent='  ')}" for title, rows in sections.items() if rows]
+    return "\n\n".join(["\n".join(filter(None, header)), *tables])

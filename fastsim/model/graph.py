@@ -1,0 +1,211 @@
+"""The expression graph. Equal expressions are one object, so sharing needs no separate pass.
+
+Nothing may depend on the order in which nodes were created or on their addresses: every process must
+derive the same arithmetic from the same text.
+"""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+# What each operation means. A truth value is 1 or 0, and any number but 0 counts as true.
+MEANINGS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "sin": np.sin,
+    "cos": np.cos,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "where": np.where,
+}
+COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+TRUTH_VALUED = COMPARISONS | {"and", "or", "not"}
+
+
+def _binary(op: str, *, swap: bool = False) -> Callable[[Node, Node | float], Node]:
+    return lambda self, other: apply(op, other, self) if swap else apply(op, self, other)
+
+
+class Node:
+    """`op` applied to `args`; or a leaf, a "number" or a "symbol", that `value` identifies."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+
+    __add__, __radd__ = _binary("add"), _binary("add", swap=True)
+    __sub__, __rsub__ = _binary("sub"), _binary("sub", swap=True)
+    __mul__, __rmul__ = _binary("mul"), _binary("mul", swap=True)
+    __truediv__, __rtruediv__ = _binary("div"), _binary("div", swap=True)
+    __pow__ = _binary("pow")
+    __lt__, __gt__ = _binary("lt"), _binary("lt", swap=True)
+    __le__, __ge__ = _binary("le"), _binary("le", swap=True)
+    __and__, __or__ = _binary("and"), _binary("or")
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+    def __invert__(self) -> Node:
+        return apply("not", self)
+
+    def __abs__(self) -> Node:
+        return apply("abs", self)
+
+    @property
+    def is_number(self) -> bool:
+        return self.op == "number"
+
+    @property
+    def kind(self) -> str | None:
+        """The family of a symbol, such as "state"; None for any other node."""
+        return str(self.value[0]) if self.op == "symbol" else None
+
+    @property
+    def key(self) -> Any:
+        """Which of its family a symbol is."""
+        return self.value[1]
+
+    def __repr__(self) -> str:
+        return f"Node({self.op}, {len(self.args)} arguments)" if self.args else f"Node({self.value!r})"
+
+
+_nodes: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
+_nodes_lock = threading.Lock()
+
+
+def make(op: str, args: tuple[Node, ...] = (), value: Hashable = None) -> Node:
+    """The one node with these parts, unsimplified."""
+    # A float goes by its digits, which tell -0.0 from 0.0 and make NaN equal itself.
+    key = (op, tuple(map(id, args)), value.hex() if isinstance(value, float) else value)
+    with _nodes_lock:
+        return _nodes.setdefault(key, Node(op, args, value))
+
+
+def number(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else make("number", value=float(value))
+
+
+def symbol(kind: str, key: Hashable = None) -> Node:
+    return make("symbol", value=(kind, key))
+
+
+ZERO, ONE, NAN, INFINITY = number(0), number(1), number(np.nan), number(np.inf)
+TIME, START = symbol("time"), symbol("start")
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    """`op` of the operands, simplified only where that changes no value."""
+    args = tuple(map(number, operands))
+    if op in MEANINGS and all(arg.is_number for arg in args):
+        with np.errstate(all="ignore"):
+            return number(MEANINGS[op](*(arg.value for arg in args)))
+    first, last = args[0], args[-1]
+    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+        return first
+    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+        return last
+    if op == "neg" and first.op == "neg":
+        return first.args[0]
+    if op == "where" and (first.is_number or args[1] is last):
+        return args[1] if first.value else last
+    return make(op, args)
+
+
+def where(condition: Node, then: Node | float, otherwise: Node | float) -> Node:
+    return apply("where", condition, then, otherwise)
+
+
+def is_nan(node: Node) -> Node:
+    return apply("ne", node, node)
+
+
+def rebuild(node: Node, args: Iterable[Node]) -> Node:
+    """`node` with other arguments."""
+    args = tuple(args)
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    return apply(node.op, *args) if node.value is None else make(node.op, args, node.value)
+
+
+class CycleError(Exception):
+    def __init__(self, nodes: list[Node]) -> None:
+        self.nodes = nodes
+
+
+def walk(
+    roots: Iterable[Node], children: Callable[[Node], Iterable[Node]] = lambda node: node.args
+) -> Iterator[Node]:
+    """Each node below `roots` once, children first. Not recursive, because graphs can be deep."""
+    done: set[Node] = set()
+    path: dict[Node, Iterator[Node]] = {}
+    for root in roots:
+        if root not in done:
+            path[root] = iter(children(root))
+        while path:
+            node = next(reversed(path))
+            child = next((child for child in path[node] if child not in done), None)
+            if child is None:
+                path.popitem()
+                done.add(node)
+                yield node
+            elif child in path:
+                open_nodes = list(path)
+                raise CycleError(open_nodes[open_nodes.index(child) :])
+            else:
+                path[child] = iter(children(child))
+
+
+def expand(roots: Iterable[Node], definitions: Mapping[Node, Node]) -> list[Node]:
+    """`roots` with each defined node replaced by its definition, and so on within the definitions."""
+    roots = list(roots)
+    new: dict[Node, Node] = {}
+    for node in walk(roots, lambda node: (definitions[node],) if node in definitions else node.args):
+        new[node] = (
+            new[definitions[node]] if node in definitions else rebuild(node, map(new.__getitem__, node.args))
+        )
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """`roots` with nodes replaced, leaving the replacements as they are."""
+    roots = list(roots)
+    new = dict(replacements)
+    for node in walk(roots, lambda node: () if node in replacements else node.args):
+        if node not in replacements:
+            new[node] = rebuild(node, map(new.__getitem__, node.args))
+    return [new[root] for root in roots]
+
+
+def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
+    """The nodes below `roots` that are sources or are computed from one."""
+    found: set[Node] = set()
+    for node in walk(roots):
+        if is_source(node) or any(arg in found for arg in node.args):
+            found.add(node)
+    return found
+
+
+def varying(roots: Iterable[Node]) -> set[Node]:
+    """The nodes below `roots` that can change during a run."""
+    return dependents(roots, lambda node: node.kind in ("time", "state"))

@@ -1,0 +1,67 @@
+"""A model's text as logical lines, each able to quote itself in an error."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fastsim.errors import InputError
+
+_CODE_AND_COMMENT = re.compile(r'((?:"[^"]*"|[^#])*)(?:#(.*))?')
+_STRING = re.compile(r'"[^"]*"')
+_ENDS_UNFINISHED = re.compile(r"([-+*/^,=]|\b(and|or))\s*$")
+# What a word processor or a PDF makes of typed characters. Each stays one character, so columns hold.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7\u2019\u2032\u201c\u201d\ufeff", "--**''\"\" ")
+
+
+@dataclass(frozen=True)
+class Line:
+    file: str
+    number: int
+    code: str  # without comments; a continued line keeps its line breaks
+    comment: str
+
+    def error(self, message: str, position: int | None = None) -> InputError:
+        """The error to raise for this line, pointing at an offset into `code` if one is given."""
+        if position is None:
+            quoted = self.code.strip().replace("\n", "\n    ")
+            return InputError(f"{self.file}, line {self.number}: {message}\n    {quoted}")
+        before = self.code[:position].split("\n")
+        quoted = self.code.split("\n")[len(before) - 1].replace("\t", " ").rstrip()
+        pointer = " " * len(before[-1]) + "^"
+        number = self.number + len(before) - 1
+        return InputError(f"{self.file}, line {number}: {message}\n    {quoted}\n    {pointer}")
+
+
+def logical_lines(text: str, file: str) -> Iterator[Line]:
+    """A declaration goes on while a bracket is open or a line ends in an operator or a comma.
+
+    Its description is the comments on its own lines, and the indented ones right below it.
+    """
+    codes: list[str] = []
+    comments: list[str] = []
+    first = depth = 0
+    is_unfinished = False
+
+    def finished() -> Line:
+        return Line(file, first, "\n".join(codes).rstrip(), " ".join(filter(None, comments)))
+
+    for number, raw in enumerate(re.split(r"\r\n?|\n", unicodedata.normalize("NFC", text)), start=1):
+        parts = _CODE_AND_COMMENT.match(raw)
+        assert parts is not None
+        code, comment = parts[1].translate(_TYPOGRAPHY), (parts[2] or "").strip()
+        describes_above = bool(code and comment) and code.isspace()
+        if codes and not is_unfinished and not describes_above:
+            yield finished()
+            codes, comments = [], []
+        if not codes and not code.strip():
+            continue
+        if not codes:
+            first, depth = number, 0
+        codes.append(code)
+        comments.append(comment)
+        if bare := _STRING.sub('""', code).strip():
+            depth += sum(map(bare.count, "([")) - sum(map(bare.count, ")]"))
+            is_unfinished = depth > 0 or bool(_ENDS_UNFINISHED.search(bare))
+    if codes:
+        yield finished()

@@ -1,0 +1,105 @@
+"""The public face of a model, and the ways to get one."""
+
+from __future__ import annotations
+
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+from fastsim.errors import InputError, suggest
+from fastsim.model.builder import build
+from fastsim.model.syntax import parse
+from fastsim.text import read_text
+
+_BUILTIN = Path(__file__).parent / "builtin"
+
+
+class Model:
+    """A checked model. Get one from `load_model` or `Model.from_text`."""
+
+    def __init__(self, files: dict[str, str]) -> None:
+        self._files = files  # everything that it is made from, by name, the main file first
+        main = next(iter(files))
+        self._system = build(parse(files[main], main), default_name=Path(main).stem)
+
+    @classmethod
+    def from_text(cls, text: str) -> Model:
+        """The model that `text` describes in the model language."""
+        if not isinstance(text, str):
+            raise InputError(
+                f"from_text takes a string, not {type(text).__name__}. For a file, use load_model."
+            )
+        return cls({"model": text})
+
+    @property
+    def name(self) -> str:
+        return self._system.name
+
+    @property
+    def text(self) -> str:
+        """The main file, as written."""
+        return next(iter(self._files.values()))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each parameter's default."""
+        system = self._system
+        nodes = (node for each in system.variables.values() if each.kind == "param" for node in each.nodes)
+        return {system.inputs[node.key].name: system.inputs[node.key].default for node in nodes}
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self._system.variables.items() if each.kind == "state")
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Every name that a sweep can save or summarise."""
+        return tuple(self._system.variables)
+
+    @property
+    def cases(self) -> dict[str, dict[str, float]]:
+        """What each named case sets."""
+        inputs = self._system.inputs
+        return {
+            name: {inputs[index].name: value for index, value in case.values.items()}
+            for name, case in self._system.cases.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<fastsim.Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_files, (tuple(self._files.items()),)
+
+
+@functools.lru_cache(maxsize=16)
+def from_files(files: tuple[tuple[str, str], ...]) -> Model:
+    """A model travels as text, and is built once in each process."""
+    return Model(dict(files))
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN.glob("*.model"))
+
+
+def load_model(source: str | os.PathLike[str]) -> Model:
+    """A built-in model by its name, or the model in a file."""
+    return find_model(source, Path())
+
+
+def find_model(source: object, folder: Path) -> Model:
+    """The model that `source` stands for, with a relative path taken from `folder`."""
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A model is a built-in name, a path or a fastsim.Model, not {type(source).__name__}."
+        )
+    if isinstance(source, str) and "\n" in source:
+        raise InputError("This looks like a model's text, not its name. Pass it to fastsim.Model.from_text.")
+    path = _BUILTIN / f"{source}.model" if source in builtin_names() else folder / Path(source).expanduser()
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a long name)
+        nearby = [*builtin_names(), *(file.name for file in folder.glob("*.model"))]
+        raise InputError(f"There is no built-in model or file '{source}'. {suggest(str(source), nearby)}")
+    return from_files(((path.name, read_text(path)),))

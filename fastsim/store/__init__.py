@@ -1,0 +1,1 @@
+"""Results as Zarr stores and as xarray datasets. docs/results.md describes the format."""

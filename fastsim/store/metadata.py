@@ -1,0 +1,30 @@
+"""The attributes at the root of a result, in memory or stored."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from fastsim.sweep.blocks import Blocks
+from fastsim.sweep.plan import Plan
+from fastsim.version import __version__
+
+FORMAT = 1
+
+
+def root_attributes(plan: Plan) -> dict[str, Any]:
+    files, sweep = plan.record
+    libraries = [f"{name} {version(name)}" for name in ("numba", "numpy", "zarr")]
+    return {
+        "model": plan.system.name,
+        **({"references": plan.system.citation} if plan.system.citation else {}),
+        "model_text": plan.model.text,
+        "model_files": files,
+        "sweep": sweep,
+        "fingerprint": plan.fingerprint,
+        "fastsim_version": __version__,
+        "versions": ", ".join([f"python {platform.python_version()}", *libraries]),
+    }
+
+
+def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
+    return {"fastsim_format": FORMAT, **root_attributes(plan), "block_shape": list(blocks.shape)}

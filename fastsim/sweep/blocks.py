@@ -1,0 +1,57 @@
+"""Divides the grid of runs into blocks: the unit of work, and one chunk of every stored variable."""
+
+import math
+from dataclasses import dataclass
+
+Region = tuple[slice, ...]
+
+# A block should be long enough to outweigh writing its chunks, and short enough to share out and to redo.
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.05, 1.0
+_PREFERRED_COUNT = 64
+_MOST_BYTES = 24e6
+_FEWEST_RUNS = 16  # the widest tile
+
+
+@dataclass(frozen=True)
+class Blocks:
+    grid: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of_at_most(cls, runs: int, grid: tuple[int, ...]) -> "Blocks":
+        """Whole trailing axes, an even share of the next, and one position of each before that."""
+        shape: list[int] = []
+        for size in reversed(grid):
+            pieces = -(-size // max(runs, 1))
+            shape.insert(0, -(-size // pieces))
+            runs //= size
+        return cls(grid, tuple(shape))
+
+    @property
+    def _counts(self) -> list[int]:
+        return [-(-size // length) for size, length in zip(self.grid, self.shape, strict=True)]
+
+    @property
+    def count(self) -> int:
+        return math.prod(self._counts)
+
+    @property
+    def runs_each(self) -> int:
+        return math.prod(self.shape)
+
+    def region(self, block: int) -> Region:
+        region: list[slice] = []
+        for size, length, count in reversed(list(zip(self.grid, self.shape, self._counts, strict=True))):
+            block, position = divmod(block, count)
+            region.insert(0, slice(position * length, min((position + 1) * length, size)))
+        return tuple(region)
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+def default_block_runs(runs: int, seconds_per_run: float, bytes_per_run: int) -> int:
+    """It depends on the sweep alone, never on the machine or the number of workers."""
+    seconds = min(max(runs * seconds_per_run / _PREFERRED_COUNT, _SHORTEST_SECONDS), _LONGEST_SECONDS)
+    return max(1, int(min(max(seconds / seconds_per_run, _FEWEST_RUNS), _MOST_BYTES / bytes_per_run)))

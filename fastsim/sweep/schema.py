@@ -1,0 +1,212 @@
+"""The keys of a sweep file, which are also the keywords of `Sweep`, and their types."""
+
+import numbers
+import re
+import tomllib
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from fastsim.errors import InputError, suggest
+from fastsim.kernel.methods import METHODS
+from fastsim.kernel.request import Statistic
+from fastsim.text import read_text
+
+_EXPECTED = {
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "greater_than": "a number above zero",
+    "int_type": "a whole number",
+    "string_type": "a name in quotes",
+    "list_type": "a list in square brackets",
+    "dict_type": "a table of names and values",
+    "model_type": "a table of names and values",
+}
+
+
+def _ratio(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    try:
+        top, _, bottom = value.partition("/")
+        return float(Fraction(repr(float(top))) / Fraction(repr(float(bottom or 1))))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise ValueError(f'{value!r} is not a number. Write one like 0.25 or "1/24".') from None
+
+
+def _spacing(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError("expected [first, last, count], as in [0.1, 0.5, 5].")
+    first, last, count = value
+    return first, last, int(count) if isinstance(count, float) and count.is_integer() else count
+
+
+def _case_names(value: Any) -> Any:
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        return value
+    if len(set(value)) < len(value):
+        raise ValueError("a case is listed twice. List each once.")
+    return dict.fromkeys(value)
+
+
+def one_of(*choices: str) -> AfterValidator:
+    def check(value: str) -> str:
+        if value not in choices:
+            raise ValueError(f"there is no '{value}'. {suggest(value, choices)}")
+        return value
+
+    return AfterValidator(check)
+
+
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Duration = Annotated[float, Field(allow_inf_nan=False, gt=0), BeforeValidator(_ratio)]
+Spacing = Annotated[tuple[Number, Number, Annotated[int, Field(gt=0)]], BeforeValidator(_spacing)]
+_OR_JUST_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | dict) else value)
+Names = Annotated[list[str], _OR_JUST_ONE]
+
+
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        for key in given:
+            if key not in cls.model_fields:
+                raise ValueError(
+                    f"unknown key '{key}'. {_misplaced(key) or suggest(str(key), cls.model_fields)}"
+                )
+        return {key: value for key, value in given.items() if value is not None}
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+
+class AxisSpec(Section):
+    values: list[Number] | None = None
+    linspace: Spacing | None = None
+    logspace: Spacing | None = None
+    cases: Annotated[dict[str, dict[str, Number] | None], BeforeValidator(_case_names)] | None = None
+    sets: Names | None = None
+    scales: Names | None = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        kinds = ("values", "linspace", "logspace", "cases")
+        if len(self.given(*kinds)) != 1:
+            raise ValueError(f"an axis needs exactly one of {', '.join(kinds)}.")
+        if len(together := self.given("cases", "sets", "scales")) > 1:
+            raise ValueError(f"'{together[0]}' and '{together[1]}' do not go together. Remove one.")
+        if empty := [
+            key for key in self.given("values", "cases", "sets", "scales") if not getattr(self, key)
+        ]:
+            raise ValueError(f"its list of {empty[0]} is empty. Give at least one, or remove the axis.")
+        return self
+
+
+def _axis(value: Any) -> Any:
+    if isinstance(value, numbers.Number):
+        raise ValueError(f"an axis is a list, as in [{value}]. A single fixed value goes in 'set'.")
+    return {"values": value} if isinstance(value, list) else value
+
+
+class TimeSpec(Section):
+    start: Number | None = None
+    stop: Number | None = None
+    save_every: Duration | None = None
+    save_at: list[Number] | None = None
+
+    @model_validator(mode="after")
+    def _saves_one_way(self) -> Self:
+        if len(self.given("save_every", "save_at")) > 1:
+            raise ValueError("give save_every or save_at, not both.")
+        return self
+
+
+class SolverSpec(Section):
+    method: Annotated[str, BeforeValidator(lambda name: str(name).lower()), one_of(*METHODS)] = "rk4"
+    step: Duration | None = None
+
+
+class SummarySpec(Section):
+    statistic: Annotated[str, one_of(*get_args(Statistic))] = "first_crossing"
+    first_crossing: Number | None = None
+    name: str | None = None
+
+    @model_validator(mode="after")
+    def _has_its_level(self) -> Self:
+        if (self.statistic == "first_crossing") != (self.first_crossing is not None):
+            raise ValueError("a crossing is written with its level alone, as in { first_crossing = 0.5 }.")
+        return self
+
+
+Summary = Annotated[SummarySpec, BeforeValidator(lambda v: {"statistic": v} if isinstance(v, str) else v)]
+
+
+class OutputSpec(Section):
+    variables: Names | None = None
+    summaries: dict[str, Annotated[list[Summary], _OR_JUST_ONE]] = Field(default_factory=dict)
+    dtype: Annotated[str, one_of("float64", "float32")] = "float64"
+
+
+class SweepSpec(Section):
+    """All of a sweep but its model."""
+
+    case: str | None = None
+    set: dict[str, Number] = Field(default_factory=dict)
+    axes: dict[str, Annotated[AxisSpec, BeforeValidator(_axis)]] = Field(default_factory=dict)
+    time: TimeSpec = Field(default_factory=TimeSpec)
+    solver: SolverSpec = Field(default_factory=SolverSpec)
+    output: OutputSpec = Field(default_factory=OutputSpec)
+
+
+def _misplaced(key: object) -> str:
+    sections: dict[str, type[Section]] = {"time": TimeSpec, "solver": SolverSpec, "output": OutputSpec}
+    return next(
+        (f"It belongs in '{name}'." for name, kind in sections.items() if key in kind.model_fields), ""
+    )
+
+
+def _plain(value: Any) -> Any:
+    """NumPy arrays and scalars, tuples and ranges as the lists and numbers that TOML would give."""
+    if type(value) in (float, int, bool, str):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        return value.__array__().tolist()
+    return float(value) if isinstance(value, Fraction) else value
+
+
+def validate(keys: Mapping[str, Any]) -> SweepSpec:
+    try:
+        return SweepSpec.model_validate(_plain(keys))
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+    place = ".".join(part for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "value_error":
+        message = str(error["ctx"]["error"])
+    elif error["type"] in _EXPECTED:
+        message = f"expected {_EXPECTED[error['type']]}, not {error['input']!r:.60}."
+    else:
+        message = f"{error['msg']}."
+    raise InputError(f"{place}: {message}" if place else message)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        quoted = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        advice = 'Names go in straight quotes ("rk4"), and numbers are written like 0.5.'
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}\n    {quoted.strip()}") from None

@@ -1,0 +1,58 @@
+"""Rearranged equations keep their values."""
+
+import random
+from fractions import Fraction
+
+import pytest
+
+import fastsim
+from fastsim.kernel.factoring import cost, factor
+from fastsim.kernel.methods import RK4
+from fastsim.kernel.program import Program
+from fastsim.model.graph import apply, symbol, walk
+
+EXACT = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "max": max,
+    "neg": lambda a: -a,
+    "fma": lambda a, b, c: a * b + c,
+}
+
+
+def evaluate(roots, values):
+    values = dict(values)
+    for node in walk(roots):
+        if not node.kind:
+            values[node] = (
+                Fraction(node.value) if node.is_number else EXACT[node.op](*map(values.get, node.args))
+            )
+    return [values[root] for root in roots]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_graphs_in_exact_arithmetic(seed):
+    chance = random.Random(seed)
+    for _ in range(30):
+        values = {
+            symbol(kind, i): Fraction(chance.randint(1, 999), 37)
+            for kind in ("state", "input")
+            for i in range(3)
+        }
+        nodes = list(values)
+        for _ in range(25):
+            op = chance.choice(["add", "sub", "mul", "mul", "div", "max", "neg"])
+            operands = chance.choices(nodes, k=1 if op == "neg" else 2)
+            if op != "div" or evaluate(operands, values)[1]:
+                nodes.append(apply(op, *operands))
+        rates, extras = nodes[-4:], chance.sample(nodes, 3)
+        factored = factor(rates, extras)
+        assert evaluate(factored, values) == evaluate(rates + extras, values)
+        assert factored[:5] == factor(rates, extras[:1])
+
+
+def test_workout_takes_half_the_instructions():
+    system = fastsim.load_model("workout")._system
+    assert Program(system, [], RK4).routines["rates"].cost <= cost(state.rate for state in system.states) / 2

@@ -1,0 +1,93 @@
+"""Summaries against the closed forms of a damped oscillator."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from fastsim import Model, Sweep
+
+OSCILLATOR = Model.from_text("""
+time 0 to 10 step 0.05 unit "s"
+param w = 1
+param d = 0.2
+state x = 0 unit "m"
+state v = w
+x' = v
+v' = -2 * d * v - (w^2 + d^2) * x
+jump = if(time < 3.21, x, x + 5)
+broken = sqrt(x)
+""")
+W, D = np.linspace(0.8, 2, 13), 0.2
+NEAR_PEAK = 0.74496  # for w = 1, only just below the highest point
+STATISTICS = ["final", "min", "max", "time_of_min", "time_of_max", "mean", "integral"]
+SUMMARIES = {
+    "x": [*STATISTICS, {"first_crossing": -0.2}, {"first_crossing": NEAR_PEAK, "name": "grazes"}],
+    "jump": [{"first_crossing": 3}],
+    "v": [{"first_crossing": 1}],
+    "broken": ["max", "time_of_max", "mean"],
+}
+
+
+def x(t, w):
+    return np.exp(-D * t) * np.sin(w * t)
+
+
+def run(solver, summaries=SUMMARIES, **keys):
+    output = {"variables": [], "summaries": summaries}
+    return Sweep(OSCILLATOR, axes={"w": W.round(1)}, solver=solver, output=output).run(**keys)
+
+
+@pytest.fixture(scope="module", params=[{"step": 0.05}], ids=["rk4"])
+def solver(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def result(solver):
+    return run(solver)
+
+
+def test_statistics_are_as_accurate_as_states(result):
+    peak = np.arctan(W / D) / W
+    integral = (W - np.exp(-10 * D) * (D * np.sin(10 * W) + W * np.cos(10 * W))) / (W**2 + D**2)
+    trough = peak + np.pi / W
+    expected = [x(10, W), x(trough, W), x(peak, W), trough, peak, integral / 10, integral]
+    for statistic, values in zip(STATISTICS, expected, strict=True):
+        np.testing.assert_allclose(result[f"x_{statistic}"], values, atol=3e-6, rtol=0, err_msg=statistic)
+
+
+def test_first_crossing(result):
+    troughs = (np.arctan(W / D) + np.pi) / W
+    expected = [
+        brentq(lambda t, w: x(t, w) + 0.2, np.pi / w, end, args=(w,))
+        for w, end in zip(W, troughs, strict=True)
+    ]
+    np.testing.assert_allclose(result.x_first_crossing, expected, atol=3e-6, rtol=0)
+
+
+def test_a_crossing_that_begins_and_ends_within_one_step(result):
+    expected = brentq(lambda t: x(t, 1) - NEAR_PEAK, 0, np.arctan(1 / D))
+    assert max(x(1.35, 1), x(1.4, 1)) < NEAR_PEAK
+    assert result.grazes.sel(w=1) == pytest.approx(expected, abs=1e-4)
+    assert result.grazes.sel(w=0.8).isnull()
+
+
+def test_crossings_at_a_jump_and_at_the_start(result):
+    assert (result.jump_first_crossing == 3.21).all()
+    assert result.v_first_crossing.sel(w=1) == 0
+
+
+def test_a_summary_of_nan_is_nan_and_fails_no_run(result):
+    assert result[["broken_max", "broken_time_of_max", "broken_mean"]].to_dataarray().isnull().all()
+    assert (result.status == 1).all()
+
+
+def test_labels(result):
+    assert "time" not in result.dims
+    assert [result[name].units for name in ("x_max", "x_time_of_max", "x_integral")] == ["m", "s", "m s"]
+
+
+def test_summaries_do_not_depend_on_neighbours_or_on_each_other(result, solver):
+    assert run(solver, block_runs=1).equals(result)
+    few = run(solver, {"x": ["final", "max", "mean"]})
+    assert few.equals(result[list(few)])

@@ -1,0 +1,82 @@
+"""The five compartment models against reference solutions and closed forms."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import fastsim
+from fastsim import Sweep
+
+MODELS = ["peer_pressure", "workout", "adolescent", "obesity_epidemic", "body_image"]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_case_at_the_default_step(name, reference):
+    cases = [case for case in reference["cases"] if case["model"] == name]
+    states = reference["models"][name]["states"]
+    thresholds = sorted({key for case in cases for key in case["thresholds"]})
+    assert fastsim.load_model(name).parameters == reference["models"][name]["defaults"]
+    for case in cases:
+        output = {"variables": states + thresholds}
+        time = {"stop": case["times"][-1], "save_at": case["times"]}
+        run = fastsim.simulate(name, case=case["name"], time=time, output=output)
+        expected = np.array(case["states"])
+        error = np.abs(run[states].to_dataarray().T.values - expected).max(axis=1) / expected.sum(axis=1)
+        assert error.max() < 1e-6, case["name"]
+        assert {key: float(run[key]) for key in case["thresholds"]} == pytest.approx(
+            case["thresholds"], rel=1e-12
+        )
+
+
+def workout_equations(t, y, beta, gamma, eps1, eps2, alpha, mu=0.02):
+    N, S, O, Q = y.reshape(4, -1)
+    return np.ravel([
+        mu - beta * N * S + alpha * S + alpha * Q - mu * N,
+        beta * N * S - gamma * S * O - eps1 * S * Q - alpha * S + alpha * O - mu * S,
+        gamma * S * O - eps2 * O * Q - alpha * O - mu * O,
+        eps1 * S * Q + eps2 * O * Q - alpha * Q - mu * Q,
+    ])  # fmt: skip
+
+
+@pytest.mark.parametrize("name", ["peer_pressure", "workout"])
+def test_default_step_over_the_figures_ranges(name):
+    axes = dict.fromkeys(["beta", "gamma", "eps1", "eps2"], (0.01, 0.05, 0.1, 0.2))
+    alphas = [0.01, 0.08] if name == "workout" else [0]
+    grid = [column.ravel() for column in np.meshgrid(*axes.values(), alphas, indexing="ij")]
+    if name == "workout":
+        axes["alpha"] = {"values": alphas, "sets": ["alpha1", "alpha2", "alpha3"]}
+    result = Sweep(name, axes=axes).run()
+    start = np.repeat(np.array([501, 302, 243, 86]) / 1132, len(grid[0]))
+    exact = solve_ivp(
+        workout_equations, (0, 1000), start, "DOP853", result.time, args=grid, rtol=1e-12, atol=1e-40
+    )
+    assert np.abs(result[list("NSOQ")].to_dataarray().values.reshape(exact.y.shape) - exact.y).max() < 1e-6
+
+
+def test_totals_are_conserved():
+    result = Sweep("obesity_epidemic", axes={"beta1": [0.05, 0.3], "initial_S": [0.1, 0.68]}).run()
+    assert abs(result.S + result.O + result.HO - (result.initial_S + 0.32)).max() < 1e-14
+
+
+def test_body_image_total_is_logistic():
+    run = fastsim.simulate("body_image", output={"variables": ["H", "heavy"]})
+    rate, limit = 0.208 - 0.00597, 25e6 * (1 - 0.00597 / 0.208)
+    np.testing.assert_allclose(
+        run.H, limit / (1 + (limit / 2146460 - 1) * np.exp(-rate * run.time)), rtol=1e-7
+    )
+    assert run.heavy.swap_dims(time="year").sel(year=2070) == pytest.approx(0.632, abs=5e-4)
+
+
+def test_the_sexes_leave_beta_and_delta_free():
+    result = Sweep(
+        "adolescent", set={"delta": 0.1}, axes={"sex": {"cases": ["boys", "girls"]}, "beta": [0.03]}
+    ).run()
+    girls = fastsim.simulate("adolescent", case="girls_fig3_left")
+    np.testing.assert_array_equal(result.O.sel(sex="girls", beta=0.03), girls.O)
+    assert (result.year[0], result.year[-1]) == (2011, 2025)
+
+
+def test_peer_pressure_is_workout_without_exercise():
+    keys = {"axes": {"eps2": [0.01, 0.07]}, "output": {"variables": ["R0", "R1", "R2", "R4", "R5"]}}
+    without = Sweep("workout", set={"alpha1": 0, "alpha2": 0, "alpha3": 0}, **keys).run()
+    np.testing.assert_allclose(Sweep("peer_pressure", **keys).run().to_dataarray(), without.to_dataarray())

@@ -1,0 +1,80 @@
+"""Bad input gets one message, with the cause and the fix, before any work."""
+
+import math
+
+import pytest
+
+from fastsim import InputError, Model, Sweep, simulate
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"axis": {}}, "unknown key 'axis'. Did you mean 'axes'"),
+        ({"stop": 5}, "belongs in 'time'"),
+        ({"case": "fig6f"}, "no case 'fig6f'. Did you mean"),
+        ({"set": {"betta": 0.1}}, "set: 'betta' is not a parameter of workout. Did you mean 'beta'"),
+        ({"set": {"S": 0.1}}, "write 'initial_S'"),
+        ({"set": {"R0": 2}}, "computed by the model"),
+        ({"set": {"beta": math.nan}}, "set.beta: expected a finite number"),
+        ({"set": {"beta": True}}, "expected a number"),
+        ({"set": {"beta": "0.1"}}, "expected a number"),
+        ({"set": {"initial_O": 1.5}}, r"outside its bounds \[0, 1\]"),
+        ({"axes": {"beta": []}}, "axes.beta: its list of values is empty"),
+        ({"axes": {"beta": 0.1}}, "goes in 'set'"),
+        ({"axes": {"beta": [0.1, 0.1]}}, "listed twice"),
+        ({"axes": {"beta": [0.1, -0.1]}}, "outside its bounds"),
+        ({"axes": {"beta": {"linspace": [0, 2, 5]}}}, "outside its bounds"),
+        ({"axes": {"beta": {"linspace": [0, 1, 0]}}}, "above zero"),
+        ({"axes": {"beta": {"linspace": [0, 1, 0.1]}}}, "whole number"),
+        ({"axes": {"beta": {"linspace": [0, 1]}}}, "first, last, count"),
+        ({"axes": {"beta": {"linspace": [1, 1, 3]}}}, "not all differ"),
+        ({"axes": {"beta": {"logspace": [-3, 0, 4]}}}, "values, not exponents"),
+        ({"axes": {"beta": {"linspac": [0, 1, 2]}}}, "Did you mean 'linspace'"),
+        ({"axes": {"beta": {"values": [1], "linspace": [0, 1, 2]}}}, "exactly one"),
+        ({"axes": {"beta": [0.1]}, "set": {"beta": 0.2}}, "also set by 'set'"),
+        ({"axes": {"beta": [0.1], "figure": {"cases": ["fig6a"]}}}, "also set by the axis 'beta'"),
+        ({"axes": {"method": {"cases": ["fig6a"]}}}, "keyword of xarray's sel"),
+        ({"axes": {"time": {"values": [0.1], "sets": "mu"}}}, "the time coordinate"),
+        ({"axes": {"s": {"values": [0.1], "sets": "mu"}}}, "letter case"),
+        ({"axes": {"../up": {"values": [0.1], "sets": "mu"}}}, "letters, digits and _"),
+        ({"time": {"stop": 0}}, "must come after the start"),
+        ({"time": {"save_at": [2000]}}, "outside the run"),
+        ({"time": {"save_at": [1], "save_every": 1}}, "not both"),
+        ({"time": {"save_every": 1e-9}}, "Save less often"),
+        ({"solver": {"step": 0}}, "solver.step: expected a number above zero"),
+        ({"solver": {"step": "1/0"}}, "not a number"),
+        ({"solver": {"step": 1e-12}}, "Use a longer one"),
+        ({"solver": {"method": "eular"}}, "Did you mean 'euler'"),
+        ({"output": {"variables": ["uptak"]}}, "Did you mean 'uptake'"),
+        ({"output": {"variables": []}}, "nothing would be saved"),
+        ({"output": {"summaries": {"O": ["maxi"]}}}, "Did you mean 'max'"),
+        ({"output": {"summaries": {"O": ["first_crossing"]}}}, "first_crossing = 0.5"),
+        ({"output": {"dtype": "int8"}}, "float64, float32"),
+    ],
+)
+def test_sweep_keys(keys, message):
+    with pytest.raises(InputError, match=message):
+        Sweep("workout", **keys)
+
+
+def test_a_model_without_a_stop():
+    with pytest.raises(InputError, match="Give a stop"):
+        simulate(Model.from_text("state y = 1\ny' = -y"))
+
+
+def test_results_too_large(tmp_path):
+    sweep = Sweep("workout", axes={name: {"linspace": [0, 1, 10**4]} for name in ("beta", "gamma", "mu")})
+    with pytest.raises(InputError, match=r"3\.23 PB.*memory.*store="):
+        sweep.run()
+    with pytest.raises(InputError, match=r"3\.23 PB.*disk"):
+        sweep.run(tmp_path / "out.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "keys", [{"workers": 0}, {"block_runs": 1.5}, {"client": "127.0.0.1"}, {"store": ""}]
+)
+def test_run_arguments(keys):
+    with pytest.raises(InputError, match=r"must be|not the path"):
+        Sweep("workout").run(**keys)
