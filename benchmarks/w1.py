@@ -10,6 +10,7 @@ from benchmarks.harness import best_seconds, cores, show
 MU, ALPHA, STOP = 0.02, 0.01, 500.0
 START = np.array([501, 302, 243, 86]) / 1132
 TARGET_ERROR = 1e-6
+ROUNDS = 8
 SCIPY_RUNS = 150  # a Python loop gets a sample of the grid, which flatters its error
 
 
@@ -76,34 +77,40 @@ def scipy_solver(method):
     return solve
 
 
-def measure_scipy(method, parameters, exact):
+def scipy_loop(method, parameters, exact):
     """At the loosest tolerance that reaches the target error."""
     solve, rows = scipy_solver(method), parameters.tolist()
     for rtol in 10 ** -np.arange(4, 12, 0.5):
-        error = np.abs([solve(row, rtol) for row in rows] - exact).max()
-        if error <= TARGET_ERROR:
+        if np.abs([solve(row, rtol) for row in rows] - exact).max() <= TARGET_ERROR:
             break
-    seconds, _ = best_seconds(lambda: [solve(row, rtol) for row in rows], repeats=3)
-    return len(rows) / seconds, error
+    return lambda: np.array([solve(row, rtol) for row in rows])
+
+
+def fastsim_finals():
+    result = sweep().run(workers=1)
+    return np.stack([result[f"{name}_final"].values.ravel() for name in "NSOQ"], axis=-1)
 
 
 def main():
     parameters = grid()
     exact = plain_rk4(parameters, 1 / 16)  # to 1e-11
     sample = np.random.default_rng(0).choice(len(parameters), SCIPY_RUNS, replace=False)
-    measured = {}
+    contenders = {
+        "fastsim RK4, step 1": (fastsim_finals, exact),
+        "plain Numba RK4, step 1": (lambda: plain_rk4(parameters, 1.0), exact),
+    }
+    for method in ("odeint", "LSODA", "DOP853", "RK45"):
+        name = method if method == "odeint" else f"solve_ivp {method}"
+        contenders[name] = (scipy_loop(method, parameters[sample], exact[sample]), exact[sample])
+    rates, errors = dict.fromkeys(contenders, 0), {}
     with cores(1):
-        seconds, result = best_seconds(lambda: sweep().run(workers=1), repeats=20)
-        finals = np.stack([result[f"{name}_final"].values.ravel() for name in "NSOQ"], axis=-1)
-        measured["fastsim RK4, step 1"] = (len(parameters) / seconds, np.abs(finals - exact).max())
-        seconds, finals = best_seconds(lambda: plain_rk4(parameters, 1.0))
-        measured["plain Numba RK4, step 1"] = (len(parameters) / seconds, np.abs(finals - exact).max())
-        for method in ("odeint", "LSODA", "DOP853", "RK45"):
-            name = method if method == "odeint" else f"solve_ivp {method}"
-            measured[name] = measure_scipy(method, parameters[sample], exact[sample])
-    ours = measured["fastsim RK4, step 1"][0]
+        for _ in range(ROUNDS):  # interleaved, so that a change in the machine's load meets everyone
+            for name, (solve, expected) in contenders.items():
+                seconds, finals = best_seconds(solve, repeats=2)
+                rates[name] = max(rates[name], len(finals) / seconds)
+                errors[name] = np.abs(finals - expected).max()
+    ours = rates["fastsim RK4, step 1"]
     rows = [
-        [name, f"{rate:,.0f}", f"{error:.1e}", f"{ours / rate:,.1f}x"]
-        for name, (rate, error) in measured.items()
+        [name, f"{rate:,.0f}", f"{errors[name]:.1e}", f"{ours / rate:,.1f}x"] for name, rate in rates.items()
     ]
     show("W1, one core", [["", "runs/s", "max error", "fastsim is"], *rows])

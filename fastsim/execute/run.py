@@ -11,7 +11,8 @@ from dask.system import CPU_COUNT
 
 from fastsim.errors import InputError, StoreError
 from fastsim.execute import capacity
-from fastsim.execute.task import Outcome, Task, compute
+from fastsim.execute.compute import compute
+from fastsim.execute.task import Outcome, Task
 from fastsim.execute.threads import run_on_threads
 from fastsim.kernel.kernel import load_kernel
 from fastsim.kernel.status import REMEDIES, Status
@@ -87,7 +88,7 @@ class Execution:
 
     def into_memory(self) -> MemoryResult:
         result = MemoryResult(self.plan)
-        self._run(None, lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values))
+        self._run(lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values))
         return result
 
     def into_store(self, on_progress: Callable[[], None] = lambda: None) -> None:
@@ -95,7 +96,7 @@ class Execution:
         if not self.folder.is_laid_out:
             writer.create(self.folder, self.plan, self.blocks)
         try:
-            self._run(writer.BlockWriter(self.folder, self.plan), lambda outcome: on_progress())
+            self._run(lambda outcome: on_progress())
             writer.finish(self.folder)
         except OSError as error:
             raise StoreError(
@@ -103,12 +104,12 @@ class Execution:
                 "Finished blocks are kept: mend that, and run the sweep again."
             ) from error
 
-    def _run(self, block_writer: writer.BlockWriter | None, on_done: Callable[[Outcome], None]) -> None:
+    def _run(self, on_done: Callable[[Outcome], None]) -> None:
         def record(outcome: Outcome) -> None:
             self.statuses += outcome.statuses
             on_done(outcome)
 
-        task = Task(self.plan, self.blocks, block_writer)
+        task = Task(self.plan, self.blocks, self.folder)
         missing = (block for block in range(self.blocks.count) if block not in self.done)
         if self.client is None:
             self.compile()

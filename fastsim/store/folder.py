@@ -62,7 +62,16 @@ class Folder:
         return Counter({int(status): count for status, count in counts.items()})
 
     def mark_done(self, block: int, statuses: Counter[int]) -> None:
-        self._markers.mkdir(exist_ok=True)
-        temporary = self._markers / f"{block}.{os.urandom(8).hex()}.partial"
-        temporary.write_text(json.dumps({"statuses": statuses}))
-        temporary.replace(self._markers / str(block))
+        self.put(f"{RECORDS}/done/{block}", [json.dumps({"statuses": statuses}).encode()])
+
+    def put(self, key: str, parts: list[bytes]) -> None:
+        """Writes a file that is whole or absent, whenever the process dies."""
+        path = self.path / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary = path.with_name(f"{path.name}.{os.urandom(8).hex()}.partial")
+        try:
+            with temporary.open("wb") as file:
+                file.writelines(parts)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)

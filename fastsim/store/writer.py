@@ -1,6 +1,5 @@
 """Writes a store. The driver alone creates metadata; a task writes whole chunks, then its block's marker."""
 
-import functools
 import warnings
 from collections import Counter
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
 from fastsim.errors import InputError
+from fastsim.store import chunks
 from fastsim.store.folder import RECORDS, Folder
 from fastsim.store.metadata import store_attributes
-from fastsim.sweep.blocks import Blocks, Region
+from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.labels import Coordinate
 from fastsim.sweep.plan import Plan
 
@@ -56,9 +55,9 @@ def create(folder: Folder, plan: Plan, blocks: Blocks) -> None:
             shape=(*plan.grid, *result.sizes.values()),
             chunks=(*blocks.shape, *result.sizes.values()),
             dtype=result.dtype,
-            fill_value=np.nan if result.dtype.startswith("float") else 0,
+            fill_value=chunks.fill_value(np.dtype(result.dtype)),
             dimension_names=dimensions,
-            compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
+            compressors=chunks.codecs(),
             attributes=result.attributes | ({"coordinates": " ".join(along)} if along else {}),
             overwrite=True,
         )
@@ -74,7 +73,7 @@ def _write_coordinate(root: zarr.Group, coordinate: Coordinate) -> None:
         dtype=str if dtype.kind == "O" else dtype,
         fill_value=np.nan if dtype.kind == "f" else None,
         dimension_names=[coordinate.dimension],
-        compressors=[BloscCodec(cname="lz4"), Crc32cCodec()],
+        compressors=chunks.codecs(),
         attributes=coordinate.attributes,
         overwrite=True,
     ).with_config(_KEEP_EMPTY_CHUNKS)
@@ -83,28 +82,12 @@ def _write_coordinate(root: zarr.Group, coordinate: Coordinate) -> None:
         array[start:stop] = coordinate.values(np.arange(start, stop))
 
 
-class BlockWriter:
-    """Opens the arrays once in each process, since that costs more than writing a chunk."""
-
-    def __init__(self, folder: Folder, plan: Plan) -> None:
-        self._folder, self._plan = folder, plan
-
-    @functools.cached_property
-    def _arrays(self) -> dict[str, Any]:
-        store = LocalStore(self._folder.path)
-        return {
-            result.name: zarr.open_array(store, path=result.name, mode="r+", zarr_format=3).with_config(
-                _KEEP_EMPTY_CHUNKS
-            )
-            for result in self._plan.results
-        }
-
-    def write(
-        self, block: int, region: Region, values: dict[str, NDArray[Any]], statuses: Counter[int]
-    ) -> None:
-        for name, array in values.items():
-            self._arrays[name][region] = array
-        self._folder.mark_done(block, statuses)
+def write_block(
+    folder: Folder, blocks: Blocks, block: int, values: dict[str, NDArray[Any]], statuses: Counter[int]
+) -> None:
+    for name, array in values.items():
+        folder.put(chunks.chunk_key(name, blocks, block, array.ndim), chunks.encode(array, blocks.shape))
+    folder.mark_done(block, statuses)
 
 
 def finish(folder: Folder) -> None:

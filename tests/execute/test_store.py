@@ -9,7 +9,7 @@ import xarray
 
 import fastsim
 from fastsim import InputError, StoreError, Sweep
-from fastsim.execute.task import compute
+from fastsim.execute.compute import compute
 from fastsim.kernel.kernel import CancelledError
 
 KEYS = {

@@ -1,0 +1,44 @@
+"""A block's values as the bytes of one Zarr chunk.
+
+Zarr's own write path hands each chunk between three threads, which stalls when every core is busy in a
+kernel. So tasks apply the codecs themselves, and Zarr writes the metadata and does all reading.
+"""
+
+import struct
+from typing import Any
+
+import google_crc32c
+import numcodecs.blosc
+import numpy as np
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from fastsim.sweep.blocks import Blocks
+
+_LEVEL = 5
+
+
+def codecs() -> list[Any]:
+    """What `encode` does. The checksum is there because no compressor notices a flipped bit."""
+    return [BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="shuffle"), Crc32cCodec()]
+
+
+def fill_value(dtype: np.dtype[Any]) -> float:
+    """What was never written must not look like a result."""
+    return np.nan if dtype.kind == "f" else 0
+
+
+def chunk_key(name: str, blocks: Blocks, block: int, dimensions: int) -> str:
+    position = [part.start // length for part, length in zip(blocks.region(block), blocks.shape, strict=True)]
+    return "/".join([name, "c", *map(str, position), *"0" * (dimensions - len(position))])
+
+
+def encode(values: NDArray[Any], block_shape: tuple[int, ...]) -> list[bytes]:
+    """The chunk, in parts. One at the edge of the grid is padded to the full shape, as Zarr requires."""
+    shape = (*block_shape, *values.shape[len(block_shape) :])
+    if values.shape != shape:
+        padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
+        values = np.pad(values, padding, constant_values=fill_value(values.dtype))
+    little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    compressed = numcodecs.blosc.compress(little_endian, b"lz4", _LEVEL, numcodecs.blosc.SHUFFLE)
+    return [compressed, struct.pack("<I", google_crc32c.value(compressed))]
