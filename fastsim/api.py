@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
 from collections.abc import Mapping
@@ -55,18 +56,35 @@ class Sweep:
         workers: int | None = None,
         client: Client | None = None,
         block_runs: int | None = None,
+        overwrite: bool = False,
+        worker_wait: float | None = None,
     ) -> xarray.Dataset:
         """Runs the sweep. Runs that fail get a `status` and a `FastsimWarning`, and disturb no others.
 
-        store: a folder to write Zarr to; the dataset is then read lazily from it. Default: in memory.
+        store: a folder or s3:// address to write Zarr to; the dataset is then read lazily from it. If it
+            holds part of this sweep, only the rest is computed. Default: in memory.
         workers: how many threads to use. Default: one for each core.
         client: a `distributed.Client` to run on, in place of threads.
         block_runs: the most runs in one task, and in one chunk of the store.
+        overwrite: first remove the fastsim store that is at `store`. Nothing else is ever removed.
+        worker_wait: give up after this many seconds with no worker. Default: 60, or 3600 with dask-jobqueue.
         """
         from fastsim.execute.run import Execution
         from fastsim.store.reader import open_results
 
-        execution = Execution(self._plan, store, workers=workers, client=client, block_runs=block_runs)
+        if client is not None:
+            from fastsim.execute.cluster import check_client
+
+            check_client(client)
+        execution = Execution(
+            self._plan,
+            store,
+            workers=workers,
+            cluster=None if client is None else contextlib.nullcontext(client),
+            block_runs=block_runs,
+            overwrite=overwrite,
+            worker_wait=worker_wait,
+        )
         if store is None:
             dataset = execution.into_memory().to_dataset()
         else:

@@ -1,8 +1,11 @@
 import json
+import signal
 from pathlib import Path
 
 import pytest
+from processes import BLOCK_RUNS, LONG_SWEEP, Command, files
 
+from fastsim import Sweep
 from fastsim.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -42,3 +45,33 @@ def client():
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def long_sweep(tmp_path_factory):
+    path = tmp_path_factory.mktemp("long") / "long.toml"
+    path.write_text(LONG_SWEEP)
+    return path
+
+
+@pytest.fixture(scope="session")
+def undisturbed(long_sweep):
+    """Every file of the long sweep's store."""
+    store = long_sweep.with_suffix(".zarr")
+    Sweep.from_file(long_sweep).run(store, block_runs=BLOCK_RUNS)
+    return files(store)
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts the command line in a process of its own."""
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Command(tmp_path / f"{len(started)}.log", arguments, **options))
+        return started[-1]
+
+    yield start
+    for command in started:
+        command.send(signal.SIGKILL)
+        command.finish()

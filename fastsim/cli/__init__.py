@@ -7,6 +7,8 @@ import typer
 
 from fastsim.cli.models import models
 from fastsim.cli.run import run
+from fastsim.cli.status import status
+from fastsim.cli.verify import verify
 from fastsim.errors import FastsimError, InputError
 from fastsim.version import __version__
 
@@ -14,6 +16,8 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command()(run)
+app.command()(status)
+app.command()(verify)
 app.command()(models)
 
 

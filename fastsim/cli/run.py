@@ -1,5 +1,7 @@
 """`fastsim run`."""
 
+import os
+import shlex
 import sys
 import time
 from pathlib import Path
@@ -8,53 +10,86 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fastsim.cli.progress import show_progress
+from fastsim.cli.signals import stopping_on_signals
+from fastsim.errors import InputError
 from fastsim.text import format_bytes, format_seconds, format_table, plural
 
 if TYPE_CHECKING:
-    from fastsim.execute.run import Execution
+    from contextlib import AbstractContextManager
 
-_INTERRUPTED = 130
+    from distributed import Client
+
+    from fastsim.execute.run import Execution
+    from fastsim.sweep.plan import Plan
 
 
 def run(
-    sweep: Annotated[Path, typer.Argument(help="A sweep file (TOML).")],
+    sweep: Annotated[str, typer.Argument(help="A sweep file (TOML), or an unfinished store to resume.")],
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="STORE", help="Where to write. Default: SWEEP's name, .zarr."),
+        typer.Option(
+            "--output", "-o", metavar="STORE", help="A folder or s3:// address. Default: SWEEP's name, .zarr."
+        ),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Threads to use. Default: one for each core.")
     ] = None,
     block_runs: Annotated[
-        int | None, typer.Option(min=1, help="The most runs in one task and chunk.")
+        int | None, typer.Option(min=1, help="The most runs in one task and chunk of a new store.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start the cluster that this file describes.")
+    ] = None,
+    worker_wait: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Give up after so long with no worker. Default: 60; 3600 in a job queue."
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="First remove the fastsim store that is at STORE.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the size and the likely time; write nothing.")
     ] = False,
 ) -> None:
-    """Run a sweep into a Zarr store."""
-    from fastsim.api import Sweep
+    """Run a sweep into a Zarr store, or the part of it that the store lacks."""
+    advice = "To go on, run the same command again."
+    with stopping_on_signals(lambda: advice):
+        plan, store = _plan_and_store(sweep, output, overwrite)
 
-    plan = Sweep.from_file(sweep)._plan
-    store = f"{sweep.stem}.zarr" if output is None else output
+        from fastsim.execute.run import Execution
 
-    from fastsim.execute.run import Execution
+        execution = Execution(
+            plan,
+            store,
+            workers=workers,
+            cluster=_cluster(scheduler, cluster),
+            block_runs=block_runs,
+            overwrite=overwrite,
+            worker_wait=worker_wait,
+        )
+        execution.notify = lambda message: print(message, file=sys.stderr, flush=True)
+        print(_overview(execution, store, scheduler or cluster, with_estimate=dry_run), flush=True)
+        if dry_run:
+            return
 
-    execution = Execution(plan, store, workers=workers, block_runs=block_runs)
-    print(_overview(execution, store, with_estimate=dry_run), flush=True)
-    if dry_run:
-        return
+        def on_progress() -> None:
+            nonlocal advice
+            assert execution.store is not None
+            where = ["--scheduler", scheduler] if scheduler else ["--cluster", str(cluster)] * bool(cluster)
+            advice = f"{execution.store.how_to_resume} {shlex.join(where)}".rstrip()
+            update(plan.runs - execution.runs_left)
 
-    computed = execution.runs_left
-    try:
+        computed = execution.runs_left
         execution.compile()
         began = time.monotonic()
         with show_progress(plan.runs, plan.runs - computed) as update:
-            execution.into_store(lambda: update(plan.runs - execution.runs_left))
-    except KeyboardInterrupt:
-        print("Interrupted. Finished blocks are kept: run the same command to go on.", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED) from None
-    seconds = time.monotonic() - began
+            execution.into_store(on_progress)
+        seconds = time.monotonic() - began
 
     for message in execution.warnings():
         print(f"warning: {message}", file=sys.stderr)
@@ -63,7 +98,37 @@ def run(
     print(f"Open the result with fastsim.open_results({store!r}) or xarray.open_zarr({store!r}).")
 
 
-def _overview(execution: "Execution", store: str, *, with_estimate: bool) -> str:
+def _plan_and_store(sweep: str, output: str | None, overwrite: bool) -> tuple["Plan", str]:
+    path = Path(sweep).expanduser()
+    if "://" not in sweep and not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a long name)
+        from fastsim.api import Sweep
+
+        return Sweep.from_file(path)._plan, f"{path.stem}.zarr" if output is None else output
+
+    from fastsim.store.contents import Store
+
+    store = Store.existing(sweep)
+    if overwrite and (output is None or Store.at(output) == store):
+        raise InputError(f"--overwrite would remove the very sweep to run. Give the sweep file, not {store}.")
+    with store.reading():
+        return store.plan(), sweep if output is None else output
+
+
+def _cluster(scheduler: str | None, file: Path | None) -> "AbstractContextManager[Client] | None":
+    if scheduler is None and file is None:
+        return None
+    if scheduler is not None and file is not None:
+        raise InputError(
+            "Give --scheduler for a cluster that is running or --cluster to start one, not both."
+        )
+
+    from fastsim.execute import launch
+    from fastsim.execute.cluster_file import read_cluster_file
+
+    return launch.start(read_cluster_file(file)) if file else launch.connect(scheduler or "")
+
+
+def _overview(execution: "Execution", store: str, cluster: object, *, with_estimate: bool) -> str:
     from fastsim.kernel.target import LANES, REGISTER_BITS
 
     plan, blocks, schedule = execution.plan, execution.blocks, execution.plan.schedule
@@ -72,16 +137,16 @@ def _overview(execution: "Execution", store: str, *, with_estimate: bool) -> str
         f"{plan.spec.solver.method}, step {schedule.step:g}, time {schedule.start:g} to {schedule.stop:g}"
     )
     done = f", {len(execution.done):,} done already" if execution.done else ""
+    kernel = f"{LANES} SIMD lanes in {REGISTER_BITS}-bit vectors, {plural(execution.workers, 'thread')}"
+    size = f"{format_bytes(plan.runs * plan.bytes_per_run)} before compression"
     rows = [
         ["model", f"{plan.system.name} ({solver})"],
         ["runs", f"{plan.runs:,}" + (f" ({axes})" if axes else "")],
         ["blocks", f"{blocks.count:,} of up to {plural(blocks.runs_each, 'run')}{done}"],
-        [
-            "kernel",
-            f"{LANES} SIMD lanes in {REGISTER_BITS}-bit vectors, {plural(execution.workers, 'thread')}",
-        ],
-        ["store", f"{store}, {format_bytes(plan.runs * plan.bytes_per_run)} before compression"],
+        ["cluster", str(cluster)] if cluster else ["kernel", kernel],
+        ["store", f"{store}, {size}" + (", replacing what is there" if execution.replaces else "")],
     ]
     if with_estimate:
-        rows.append(["time", f"estimated {format_seconds(execution.estimate_seconds())}"])
+        here = f" with {plural(execution.workers, 'thread')} on this machine" if cluster else ""
+        rows.append(["time", f"estimated {format_seconds(execution.estimate_seconds())}{here}"])
     return format_table(rows)

@@ -5,13 +5,14 @@ import shutil
 import psutil
 
 from fastsim.errors import InputError
+from fastsim.store.contents import Store
 from fastsim.store.folder import Folder
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 from fastsim.text import format_bytes
 
 _LARGEST_CHUNK = 2**31 - 2**20  # Blosc's limit
-_COPIES_OF_A_BLOCK = 3  # computed, converted and compressed
+_COPIES_OF_A_BLOCK = 4  # computed, converted, compressed, and the one before on its way to the disk
 _SMALLER = 'save fewer variables or times, use summaries, or set dtype = "float32"'
 
 
@@ -28,13 +29,18 @@ def check_memory(plan: Plan) -> None:
         )
 
 
-def check_disk(folder: Folder, needed: int) -> None:
-    existing = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+def check_disk(store: Store, needed: int, *, is_replaced: bool) -> None:
+    if not isinstance(store.storage, Folder):
+        return
+    folder = store.storage.path
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
     free = shutil.disk_usage(existing).free
+    if needed > free and is_replaced:
+        free += sum(path.lstat().st_size for path in folder.rglob("*"))
     if needed > free:
         raise InputError(
-            f"The result takes {format_bytes(needed)}, and the disk of {existing} has "
-            f"{format_bytes(free)} free. Choose another disk, or {_SMALLER}."
+            f"The result needs {format_bytes(needed)}, and the disk of {existing} has "
+            f"{format_bytes(free)} free. Make room, choose another disk, or {_SMALLER}."
         )
 
 

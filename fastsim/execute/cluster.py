@@ -1,15 +1,30 @@
 """Runs blocks on a dask.distributed cluster, a bounded window of them at a time."""
 
+import contextlib
+import functools
 import itertools
+import os
+import pickle
+import socket
+import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
-from distributed import Client, as_completed
+from distributed import Client, KilledWorker, as_completed
 
-from fastsim.errors import InputError
+from fastsim.errors import FastsimError, InputError
 from fastsim.execute.task import Outcome, Task
+from fastsim.text import format_seconds
+from fastsim.version import __version__
 
 _SMALLEST_WINDOW = 16
 _BLOCKS_PER_THREAD = 4
+_LARGEST_ENCLOSURE = 100_000  # bytes; a larger task is sent once, not with every block
+_POLL_SECONDS = 0.02
+_COUNT_SECONDS = 0.5
+_SECONDS_BEFORE_NOTICE = 2
+_WAIT_SECONDS, _QUEUE_WAIT_SECONDS = 60, 3600
+_TICKET_SECONDS = 5  # a shared disk may show a new file late
 
 
 def check_client(client: object) -> None:
@@ -17,33 +32,125 @@ def check_client(client: object) -> None:
         raise InputError(
             f"client must be a distributed.Client, not {type(client).__name__}. Use Client(address)."
         )
+    if client.status != "running":
+        raise InputError(f"The client is {client.status}. Connect a new one with Client(address).")
 
 
-def run_on_cluster(
-    task: Task, blocks: Iterable[int], client: Client, on_done: Callable[[Outcome], None]
-) -> None:
-    window = max(_SMALLEST_WINDOW, _BLOCKS_PER_THREAD * sum(client.nthreads().values()))
-    shared = client.submit(_unchanged, task, pure=False)  # sent once, and kept by each worker
-    remaining = iter(blocks)
-    live = as_completed(loop=client.loop)
+class ClusterRun:
+    """`wait` is how many seconds it may go without any worker."""
 
-    def submit(count: int) -> None:
-        live.update(
-            [
-                client.submit(Task.__call__, shared, block, pure=False)
-                for block in itertools.islice(remaining, count)
-            ]
-        )
+    def __init__(self, client: Client, task: Task, wait: float | None, notify: Callable[[str], None]) -> None:
+        self._client, self._notify = client, notify
+        has_queue = hasattr(client.cluster, "job_cls")
+        self._wait = wait or (_QUEUE_WAIT_SECONDS if has_queue else _WAIT_SECONDS)
+        self._packed = pickle.dumps(task)
+        self._threads, self._has_notified = 0, False
+        self._last_counted, self._last_staffed = -float("inf"), time.monotonic()
 
+    def run(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> None:
+        # A block that crashes workers takes innocent ones with it, so suspects get a second try, alone.
+        for suspect in self._run_window(blocks, on_done):
+            if self._run_window([suspect], on_done):
+                raise FastsimError(
+                    f"Every worker that took block {suspect} died, most likely for lack of memory. "
+                    "Give each worker more memory or fewer threads."
+                )
+
+    def _run_window(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> list[int]:
+        """Gives the blocks that Dask gave up on because their workers died."""
+        client, remaining, name = self._client, iter(blocks), f"fastsim-{os.urandom(8).hex()}"
+        is_large = len(self._packed) > _LARGEST_ENCLOSURE
+        packed = client.submit(bytes, self._packed, pure=False) if is_large else self._packed
+        arrivals = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+        live: dict[Any, int] = {}
+        suspects: list[int] = []
+        try:
+            while True:
+                window = max(_SMALLEST_WINDOW, _BLOCKS_PER_THREAD * self._count_threads())
+                for block in itertools.islice(remaining, max(0, window - len(live))):
+                    future = client.submit(_work, __version__, packed, block, key=(name, block))
+                    live[future] = block
+                    arrivals.add(future)
+                if not live:
+                    return suspects
+                if not arrivals.has_ready():
+                    time.sleep(_POLL_SECONDS)
+                for future, result in arrivals.next_batch(block=False):
+                    block = live.pop(future)
+                    future.release()  # or Dask would compute it again when its worker dies
+                    if isinstance(result, Outcome):
+                        on_done(result)
+                    elif isinstance(result, tuple) and isinstance(result[1], KilledWorker):
+                        suspects.append(block)
+                    else:
+                        raise _explained(result[1] if isinstance(result, tuple) else _lost_scheduler())
+        except Exception:
+            if client.status != "running":
+                raise _lost_scheduler() from None
+            raise
+        finally:
+            for future in live:
+                with contextlib.suppress(Exception):
+                    future.release()
+
+    def _count_threads(self) -> int:
+        """Dask itself would wait for a worker for ever."""
+        now = time.monotonic()
+        if now - self._last_counted < _COUNT_SECONDS:
+            return self._threads
+        try:
+            self._threads, self._last_counted = sum(self._client.nthreads().values()), now
+        except OSError:
+            raise _lost_scheduler() from None
+        if self._threads:
+            self._last_staffed, self._has_notified = now, False
+        elif now - self._last_staffed > self._wait:
+            raise FastsimError(
+                f"The cluster has had no workers for {format_seconds(self._wait)}. Look at their logs and "
+                "start some, or wait longer with --worker-wait (in Python, worker_wait=)."
+            )
+        elif now - self._last_staffed > _SECONDS_BEFORE_NOTICE and not self._has_notified:
+            self._notify(f"The cluster has no workers. Waiting up to {format_seconds(self._wait)} for one.")
+            self._has_notified = True
+        return self._threads
+
+
+def _lost_scheduler() -> FastsimError:
+    return FastsimError("The scheduler is gone, or has cancelled the work. Look at its log, and restart it.")
+
+
+def _explained(error: BaseException) -> BaseException:
+    if isinstance(error, FastsimError | OSError):
+        return error
+    explained = FastsimError(
+        f"The cluster failed with {error!r}. "
+        f"Check that the scheduler and every worker have fastsim {__version__} and its dependencies."
+    )
+    explained.__cause__ = error
+    return explained
+
+
+def _work(version: str, packed: bytes, block: int) -> Outcome:
+    """Runs on a worker."""
+    host = socket.gethostname()
+    if version != __version__:
+        raise FastsimError(f"The worker on {host} has fastsim {__version__}. Install {version} there too.")
+    task = _unpack(packed)
     try:
-        submit(window)
-        for future in live:
-            on_done(future.result())
-            future.release()
-            submit(1)
-    finally:
-        client.cancel([shared])  # and with it every block that is still waiting
+        return task.deliver(task.prepare(block))
+    except OSError as error:
+        raise OSError(error.errno, f"{error.strerror or error} (on the worker on {host})") from None
 
 
-def _unchanged(task: Task) -> Task:
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: bytes) -> Task:
+    task: Task = pickle.loads(packed)
+    deadline = time.monotonic() + _TICKET_SECONDS
+    while task.writer and not task.writer.has_ticket():
+        if time.monotonic() > deadline:
+            raise FastsimError(
+                f"The worker on {socket.gethostname()} does not see the store {task.writer.store}. Put it on "
+                "a disk that every worker has at the same path, or in S3 with the same settings everywhere."
+            )
+        time.sleep(_COUNT_SECONDS)
     return task

@@ -1,26 +1,30 @@
 """One execution of a plan: its checks, its blocks and its report."""
 
+import contextlib
 import numbers
-import os
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
 
-from fastsim.errors import InputError, StoreError
-from fastsim.execute import capacity
+from fastsim.errors import FastsimError, InputError
+from fastsim.execute import capacity, endings
 from fastsim.execute.compute import compute
 from fastsim.execute.task import Outcome, Task
 from fastsim.execute.threads import run_on_threads
 from fastsim.kernel.kernel import load_kernel
-from fastsim.kernel.status import REMEDIES, Status
-from fastsim.store import writer
-from fastsim.store.folder import Folder
+from fastsim.store import destination
+from fastsim.store.contents import LAYOUT, Progress, Store
+from fastsim.store.failures import describe_failures
 from fastsim.store.memory import MemoryResult
+from fastsim.store.storage import Location
+from fastsim.store.verify import Damage, find_damage
+from fastsim.store.writer import Writer
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
+from fastsim.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,38 +34,60 @@ _WRITTEN_BYTES_PER_SECOND = 4e8
 
 
 class Execution:
-    """Making one checks everything and changes nothing."""
+    """Making one checks everything and changes nothing. `cluster` is entered only if there is work for it."""
 
     def __init__(
         self,
         plan: Plan,
-        store: str | os.PathLike[str] | None = None,
+        store: Location | None = None,
         *,
         workers: int | None = None,
-        client: "Client | None" = None,
+        cluster: "contextlib.AbstractContextManager[Client] | None" = None,
         block_runs: int | None = None,
+        overwrite: bool = False,
+        worker_wait: float | None = None,
     ) -> None:
-        if client is not None:
-            from fastsim.execute.cluster import check_client
-
-            check_client(client)
-            if workers is not None:
-                raise InputError("Give workers or a client, not both: a client brings its own workers.")
-        self.plan, self.client = plan, client
+        if cluster is not None and workers is not None:
+            raise InputError("Give workers or a cluster, not both: a cluster brings its own workers.")
+        if not isinstance(overwrite, bool):
+            raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
+        if worker_wait is not None and not (isinstance(worker_wait, numbers.Real) and worker_wait > 0):
+            raise InputError(
+                f"The wait for workers must be a number of seconds above 0, not {worker_wait!r}."
+            )
+        self.plan, self.cluster, self.worker_wait = plan, cluster, worker_wait
         self.workers = _count("workers", workers) or CPU_COUNT
         self.blocks = plan.blocks(_count("block_runs", block_runs))
-        self.folder = None if store is None else Folder.at(store)
-        self.done: set[int] = set()
+        self.store = None if store is None else Store.at(store)
+        self.done: frozenset[int] = frozenset()  # by earlier executions
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
-        if self.folder is None:
+        self.replaces = False
+        self.notify: Callable[[str], None] = lambda message: None
+        self._begun_by = __version__
+        if self.store is None:
             capacity.check_memory(plan)
         else:
-            writer.check_destination(self.folder, plan)
-            if self.folder.is_laid_out:
-                self.blocks, self.done = self.folder.blocks(), self.folder.done_blocks()
-                self.statuses = sum(map(self.folder.statuses, self.done), start=Counter())
-            capacity.check_disk(self.folder, self.runs_left * plan.bytes_per_run)
-        capacity.check_blocks(plan, self.blocks, self.workers if client is None else 1)
+            self._check_store(self.store, overwrite)
+        if self.runs_left:
+            capacity.check_blocks(plan, self.blocks, self.workers if cluster is None else 1)
+
+    def _check_store(self, store: Store, overwrite: bool) -> None:
+        with store.reading():
+            if destination.holds_store(store):
+                if overwrite:
+                    destination.check_removable(store)
+                    self.replaces = True
+                else:
+                    destination.check_same_sweep(store, self.plan)
+                    self._adopt(store.progress())
+                    if self.done and self.runs_left:
+                        self._begun_by = store.attributes()["fastsim_version"]
+            coordinates = 0 if self.done else 8 * sum(each.size for each in self.plan.coordinates)
+            needed = self.runs_left * self.plan.bytes_per_run + coordinates
+            capacity.check_disk(store, needed, is_replaced=self.replaces)
+
+    def _adopt(self, progress: Progress) -> None:
+        self.blocks, self.done, self.statuses = progress.blocks, progress.done, progress.statuses
 
     @property
     def runs_left(self) -> int:
@@ -69,15 +95,15 @@ class Execution:
 
     def compile(self) -> None:
         """Gets the kernel ready, if it runs in this process."""
-        if self.client is None and self.runs_left:
+        if self.cluster is None and self.runs_left:
             load_kernel(self.plan.program)
 
     def estimate_seconds(self) -> float:
-        """From timing a few runs here, unless even those would take long."""
+        """On this machine, from timing a few runs, unless even those would take long."""
         plan = self.plan
         seconds_per_run = plan.typical_seconds_per_run
         if seconds_per_run < _TRIAL_SECONDS and self.runs_left:
-            self.compile()
+            load_kernel(plan.program)
             trial = Blocks.of_at_most(max(16, int(_TRIAL_SECONDS / seconds_per_run)), plan.grid)
             began = time.perf_counter()
             runs = compute(plan, trial.region(trial.count // 2))["status"].size
@@ -88,44 +114,100 @@ class Execution:
 
     def into_memory(self) -> MemoryResult:
         result = MemoryResult(self.plan)
-        self._run(lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values))
+        with self._workforce() as client:
+            self._run(
+                client,
+                None,
+                range(self.blocks.count),
+                lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values),
+            )
         return result
 
     def into_store(self, on_progress: Callable[[], None] = lambda: None) -> None:
-        assert self.folder is not None
-        if not self.folder.is_laid_out:
-            writer.create(self.folder, self.plan, self.blocks)
-        try:
-            self._run(lambda outcome: on_progress())
-            writer.finish(self.folder)
-        except OSError as error:
-            raise StoreError(
-                f"Cannot write to {self.folder.path}: {error.strerror or error}. "
-                "Finished blocks are kept: mend that, and run the sweep again."
-            ) from error
+        assert self.store is not None
+        if not self.runs_left and endings.is_tidy(self.store):
+            return  # without writing, so it may be read-only
 
-    def _run(self, on_done: Callable[[Outcome], None]) -> None:
+        def work(writer: Writer) -> None:
+            missing = (block for block in range(self.blocks.count) if block not in self.done)
+            self._run(client, writer, missing, lambda outcome: on_progress())
+            writer.finish()
+
+        with self._workforce() as client:  # first, so that a cluster that does not start costs no old store
+            self._write(self.store, work)
+
+    def repair(self, damage: list[Damage]) -> int:
+        """Computes the damaged blocks again, and no others. Gives their number."""
+        assert self.store is not None
+        blocks: list[int] = []
+
+        def work(writer: Writer) -> None:
+            # Blocks cannot be checked without the layout, which the writer has restored by now.
+            found = find_damage(writer.store) if damage[0].key == LAYOUT else damage
+            blocks.extend(sorted({each.block for each in found if each.block is not None}))
+            writer.reopen(blocks)
+            self._adopt(writer.store.progress())
+            if blocks:
+                self._begun_by = writer.store.attributes()["fastsim_version"]
+                self._run(None, writer, blocks, lambda outcome: None)
+            if any(each.block is None for each in found):
+                writer.lay_out(self.plan)
+            if not self.runs_left:
+                writer.finish()
+
+        self._write(self.store, work)
+        return len(blocks)
+
+    def _workforce(self) -> "contextlib.AbstractContextManager[Client | None]":
+        return self.cluster if self.cluster is not None and self.runs_left else contextlib.nullcontext()
+
+    def _write(self, store: Store, work: Callable[[Writer], None]) -> None:
+        writer, is_begun = Writer(store), False
+        try:
+            if self.replaces:
+                destination.remove(store)
+            writer.begin(self.plan, self.blocks)
+            is_begun = True
+            if (blocks := store.blocks()) != self.blocks:  # another run created it first
+                self._adopt(Progress(blocks, frozenset(), Counter()))
+            work(writer)
+        except InputError:
+            raise
+        except (OSError, FastsimError) as error:
+            # A run that finishes a store takes away the tickets of all others.
+            if writer.was_stopped() and (finished := endings.finished_progress(store, self.plan)):
+                self._adopt(finished)
+            else:
+                raise endings.failure(writer, error, is_begun) from error
+        finally:
+            writer.end()
+
+    def _run(
+        self,
+        client: "Client | None",
+        writer: Writer | None,
+        blocks: Iterable[int],
+        on_done: Callable[[Outcome], None],
+    ) -> None:
         def record(outcome: Outcome) -> None:
             self.statuses += outcome.statuses
             on_done(outcome)
 
-        task = Task(self.plan, self.blocks, self.folder)
-        missing = (block for block in range(self.blocks.count) if block not in self.done)
-        if self.client is None:
+        task = Task(self.plan, self.blocks, writer)
+        if client is None:
             self.compile()
-            run_on_threads(task, missing, self.workers, record)
+            run_on_threads(task, blocks, self.workers, record)
         else:
-            from fastsim.execute.cluster import run_on_cluster
+            from fastsim.execute.cluster import ClusterRun
 
-            run_on_cluster(task, missing, self.client, record)
+            ClusterRun(client, task, self.worker_wait, self.notify).run(blocks, record)
 
     def warnings(self) -> list[str]:
-        return [
-            f"{self.statuses[status]:,} of {self.plan.runs:,} runs failed with status {status:d} "
-            f"({status.label}): {REMEDIES[status]}."
-            for status in Status
-            if status > Status.OK and self.statuses[status]
-        ]
+        mixed = (
+            f"fastsim {self._begun_by} began this store and {__version__} went on with it, so blocks may "
+            "differ in their last digits. To compute all with one version, overwrite it."
+        )
+        return describe_failures(self.statuses, self.plan.runs) + [mixed] * (self._begun_by != __version__)
 
 
 def _count(name: str, value: int | None) -> int | None:

@@ -17,15 +17,20 @@ def run_on_threads(
     task: Task, blocks: Iterable[int], workers: int, on_done: Callable[[Outcome], None]
 ) -> None:
     cancel = np.zeros(1, np.uint8)
-    lock = threading.Lock()
+    lock, cores = threading.Lock(), threading.Semaphore(workers)
 
     def run(block: int) -> None:
-        outcome = task(block, cancel)
+        with cores:
+            if cancel[0]:
+                return
+            outcome = task.prepare(block, cancel)
+        outcome = task.deliver(outcome)
         with lock:
             on_done(outcome)
 
     remaining = iter(blocks)
-    with ThreadPoolExecutor(workers, thread_name_prefix="fastsim") as pool:
+    # Twice the threads, so that a core goes on to the next block while the last one waits for the disk.
+    with ThreadPoolExecutor(2 * workers, thread_name_prefix="fastsim") as pool:
         try:
             while batch := list(itertools.islice(remaining, _BLOCKS_PER_GRAPH)):
                 graph = {("block", block): (run, block) for block in batch}

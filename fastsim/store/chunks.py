@@ -5,6 +5,8 @@ kernel. So tasks apply the codecs themselves, and Zarr writes the metadata and d
 """
 
 import struct
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import google_crc32c
@@ -33,6 +35,14 @@ def chunk_key(name: str, blocks: Blocks, block: int, dimensions: int) -> str:
     return "/".join([name, "c", *map(str, position), *"0" * (dimensions - len(position))])
 
 
+def block_of(key: str, blocks: Blocks) -> int:
+    """The inverse of `chunk_key`."""
+    block = 0
+    for size, length, position in zip(blocks.grid, blocks.shape, key.split("/")[2:], strict=False):
+        block = block * -(-size // length) + int(position)
+    return block
+
+
 def encode(values: NDArray[Any], block_shape: tuple[int, ...]) -> list[bytes]:
     """The chunk, in parts. One at the edge of the grid is padded to the full shape, as Zarr requires."""
     shape = (*block_shape, *values.shape[len(block_shape) :])
@@ -42,3 +52,22 @@ def encode(values: NDArray[Any], block_shape: tuple[int, ...]) -> list[bytes]:
     little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     compressed = numcodecs.blosc.compress(little_endian, b"lz4", _LEVEL, numcodecs.blosc.SHUFFLE)
     return [compressed, struct.pack("<I", google_crc32c.value(compressed))]
+
+
+def checksum(parts: Sequence[bytes]) -> int:
+    """That of an encoded chunk, which ends with it."""
+    return int.from_bytes(parts[-1][-4:], "little")
+
+
+def is_intact(chunk: bytes) -> bool:
+    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == checksum([chunk])
+
+
+def count_statuses(statuses: NDArray[np.int8]) -> Counter[int]:
+    """Without the pending ones, which in a chunk are padding."""
+    counts = np.bincount(statuses.ravel())
+    return Counter({status: int(count) for status, count in enumerate(counts) if status and count})
+
+
+def decode_statuses(chunk: bytes) -> NDArray[np.int8]:
+    return np.frombuffer(numcodecs.blosc.decompress(chunk[:-4]), np.int8)

@@ -1,77 +1,111 @@
-"""A store's folder: whose it is, and which of its blocks are done."""
+"""Storage in a folder, on a local or a shared disk."""
 
-import json
+import contextlib
+import errno
 import os
-from collections import Counter
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from fastsim.errors import InputError, StoreError
-from fastsim.store.metadata import FORMAT
-from fastsim.sweep.blocks import Blocks
-
-RECORDS = "_run"  # a group, because Zarr warns about any other folder at the root
+_TRIES_TO_REMOVE = 20
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EPERM)
 
 
 @dataclass(frozen=True)
 class Folder:
+    """Files are written beside their writer's ticket and then moved, so no ticket means no write."""
+
     path: Path
 
-    @classmethod
-    def at(cls, location: str | os.PathLike[str]) -> "Folder":
-        if not isinstance(location, str | os.PathLike) or not os.fspath(location) or "://" in str(location):
-            raise InputError(f"{location!r} is not the path of a folder. Give one, such as 'results.zarr'.")
-        return cls(Path(location).expanduser().absolute())
+    def __str__(self) -> str:
+        return str(self.path)
 
-    @property
-    def is_vacant(self) -> bool:
-        return not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir()))
-
-    @property
-    def is_laid_out(self) -> bool:
-        """Whether all metadata and coordinates are there. The records group is created after them."""
-        return (self.path / RECORDS / "zarr.json").exists()
-
-    def attributes(self) -> dict[str, Any] | None:
-        """The root attributes, or None if this is no fastsim store."""
+    def read(self, key: str) -> bytes | None:
         try:
-            attributes: dict[str, Any] = json.loads((self.path / "zarr.json").read_bytes())["attributes"]
-            is_newer = attributes["fastsim_format"] > FORMAT
-        except (OSError, ValueError, LookupError, TypeError):
+            return (self.path / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
-        if is_newer:
-            raise StoreError(
-                f"{self.path} was written by fastsim {attributes['fastsim_version']}. Upgrade to it."
-            )
-        return attributes
 
-    def blocks(self) -> Blocks:
-        status = json.loads((self.path / "status" / "zarr.json").read_bytes())
-        return Blocks(tuple(status["shape"]), tuple(status["chunk_grid"]["configuration"]["chunk_shape"]))
-
-    @property
-    def _markers(self) -> Path:
-        return self.path / RECORDS / "done"
-
-    def done_blocks(self) -> set[int]:
-        return {int(marker.name) for marker in self._markers.glob("*") if marker.name.isdigit()}
-
-    def statuses(self, block: int) -> Counter[int]:
-        counts = json.loads((self._markers / str(block)).read_bytes())["statuses"]
-        return Counter({int(status): count for status, count in counts.items()})
-
-    def mark_done(self, block: int, statuses: Counter[int]) -> None:
-        self.put(f"{RECORDS}/done/{block}", [json.dumps({"statuses": statuses}).encode()])
-
-    def put(self, key: str, parts: list[bytes]) -> None:
-        """Writes a file that is whole or absent, whenever the process dies."""
-        path = self.path / key
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary = path.with_name(f"{path.name}.{os.urandom(8).hex()}.partial")
+    def names(self, prefix: str = "") -> list[str]:
         try:
-            with temporary.open("wb") as file:
+            return os.listdir(self.path / prefix)  # noqa: PTH208 (a Path for each of 10^5 markers is slow)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def begin(self, ticket: str) -> None:
+        (self.path / ticket).parent.mkdir(parents=True)
+        (self.path / ticket).touch()
+
+    def put(self, files: Mapping[str, Sequence[bytes]], ticket: str) -> None:
+        changed: set[Path] = set()
+        for key, parts in files.items():
+            target = self.path / key
+            with self._draft(parts, ticket) as draft:
+                changed |= self._make_folder(target.parent)
+                draft.replace(target)
+        for folder in changed:
+            _sync_folder(folder)
+
+    def put_new(self, key: str, data: bytes, ticket: str) -> bool:
+        target = self.path / key
+        with self._draft([data], ticket) as draft:
+            try:
+                target.hardlink_to(draft)
+            except FileExistsError:
+                return False
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
+                if target.exists():  # the best that a file system without links allows
+                    return False
+                draft.replace(target)
+        _sync_folder(target.parent)
+        return True
+
+    def remove(self, key: str) -> None:
+        path = self.path / key
+        if path.is_symlink() or not path.is_dir():
+            path.unlink(missing_ok=True)
+        else:
+            for _ in range(_TRIES_TO_REMOVE):  # another writer may be adding to it
+                shutil.rmtree(path, ignore_errors=True)
+                if not path.exists():
+                    break
+            else:
+                shutil.rmtree(path)
+        with contextlib.suppress(FileNotFoundError):
+            _sync_folder(path.parent)
+
+    @contextlib.contextmanager
+    def _draft(self, parts: Sequence[bytes], ticket: str) -> Iterator[Path]:
+        draft = (self.path / ticket).with_name(os.urandom(8).hex())
+        try:
+            with draft.open("wb") as file:
                 file.writelines(parts)
-            temporary.replace(path)
+                file.flush()
+                os.fsync(file.fileno())
+            yield draft
         finally:
-            temporary.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
+
+    def _make_folder(self, folder: Path) -> set[Path]:
+        """Gives it, and each folder that it changed. It never brings back a store that was removed."""
+        if folder == self.path or folder.is_dir():
+            return {folder}
+        changed = self._make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        return {folder, *changed}
+
+
+def _sync_folder(folder: Path) -> None:
+    if os.name == "nt":  # which cannot open a folder
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+    finally:
+        os.close(descriptor)

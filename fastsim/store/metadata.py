@@ -1,6 +1,8 @@
 """The attributes at the root of a result, in memory or stored."""
 
+import json
 import platform
+import zlib
 from importlib.metadata import version
 from typing import Any
 
@@ -27,4 +29,16 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
-    return {"fastsim_format": FORMAT, **root_attributes(plan), "block_shape": list(blocks.shape)}
+    attributes = {
+        "fastsim_format": FORMAT,
+        **root_attributes(plan),
+        "grid_shape": list(blocks.grid),
+        "block_shape": list(blocks.shape),
+    }
+    return {**attributes, "record_checksum": record_checksum(attributes)}
+
+
+def record_checksum(attributes: dict[str, Any]) -> int:
+    """Guards what a store is resumed from: one changed digit there would give wrong numbers."""
+    record = [attributes.get(name) for name in ("model_files", "sweep", "grid_shape", "block_shape")]
+    return zlib.crc32(json.dumps(record).encode())

@@ -1,23 +1,116 @@
 """Opens a store as a dataset."""
 
-import os
+import asyncio
+import zlib
+from collections.abc import AsyncIterator, Iterable
 
 import xarray
-from zarr.storage import LocalStore
+import zarr.abc.store
+from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, SuffixByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype
 
-from fastsim.errors import InputError, StoreError
-from fastsim.store.folder import Folder
+from fastsim.errors import StoreError
+from fastsim.store import chunks
+from fastsim.store.contents import LAYOUT, METADATA, Layout, Store
+from fastsim.store.storage import Location
 
 
-def open_results(store: str | os.PathLike[str]) -> xarray.Dataset:
-    """The finished sweep in `store`. Values are read when they are used."""
-    folder = Folder.at(store)
-    if folder.attributes() is None:
-        problem = "is not a fastsim store" if folder.path.exists() else "does not exist"
-        raise InputError(f"{folder.path} {problem}. Give the path that the sweep was written to.")
-    if not folder.is_laid_out or len(folder.done_blocks()) < folder.blocks().count:
-        raise StoreError(f"{folder.path} is unfinished. Run the same sweep into it again to complete it.")
-    dataset: xarray.Dataset = xarray.open_zarr(
-        LocalStore(folder.path, read_only=True), consolidated=False, decode_timedelta=False
-    )
+def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
+    """The finished sweep in `store`. Values are read when they are used, and damage raises `StoreError`.
+
+    partial: also open an unfinished store. Runs that are not done by now are NaN, with status 0.
+    """
+    found = Store.existing(store)
+    with found.reading():
+        layout, done, count = found.layout(), found.marked_blocks(), found.blocks().count
+        if layout is None and done:
+            raise _damaged(found, LAYOUT)
+        if layout is None or (len(done) < count and not partial):
+            advice = ", or look at what is done with partial=True" if layout else ""
+            raise StoreError(
+                f"{found} is unfinished: {len(done):,} of {count:,} blocks are done. "
+                f"Complete it with `{found.command('run')}`{advice}."
+            )
+        for key, checksum in layout.checksums.items():
+            if key.endswith(METADATA) and zlib.crc32(found.storage.read(key) or b"") != checksum:
+                raise _damaged(found, key)
+        view = _CheckedView(found, layout, done if len(done) < count else None)
+        dataset: xarray.Dataset = xarray.open_zarr(
+            view, consolidated=False, zarr_format=3, decode_timedelta=False
+        )
     return dataset
+
+
+def _damaged(store: Store, key: str) -> StoreError:
+    return StoreError(
+        f"{key} in {store} is missing or corrupt. Mend it with `{store.command('verify')} --repair`."
+    )
+
+
+class _CheckedView(zarr.abc.store.Store):
+    """Hides the chunks of pending blocks, and refuses a lost chunk, which Zarr would read as NaN."""
+
+    supports_writes = supports_deletes = False
+    supports_listing = True
+
+    def __init__(self, store: Store, layout: Layout, done: frozenset[int] | None) -> None:
+        super().__init__(read_only=True)
+        self._store, self._layout, self._done, self._blocks = store, layout, done, store.blocks()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _CheckedView) and (self._store, self._done) == (other._store, other._done)
+
+    def __repr__(self) -> str:
+        return str(self._store)
+
+    def _read(self, key: str) -> bytes | None:
+        name, *rest = key.split("/")
+        is_result = name in self._layout.results and rest[:1] == ["c"]
+        if is_result and self._done is not None and chunks.block_of(key, self._blocks) not in self._done:
+            return None
+        data = self._store.storage.read(key)
+        is_chunk = is_result or (rest[:1] == ["c"] and key in self._layout.checksums)
+        if is_chunk and not (data and chunks.is_intact(data)):
+            raise _damaged(self._store, key)
+        return data
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if (data := await asyncio.to_thread(self._read, key)) is None:
+            return None
+        match byte_range:
+            case RangeByteRequest(start=start, end=end):
+                data = data[start:end]
+            case OffsetByteRequest(offset=offset):
+                data = data[offset:]
+            case SuffixByteRequest(suffix=suffix):
+                data = data[max(0, len(data) - suffix) :]
+        return prototype.buffer.from_bytes(data)
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread(self._read, key) is not None
+
+    async def set(self, key: str, value: Buffer) -> None:
+        self._check_writable()
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in sorted(await asyncio.to_thread(self._store.storage.names, prefix.rstrip("/"))):
+            yield name
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        async for name in self.list_dir(prefix):
+            key = f"{prefix.rstrip('/')}/{name}".lstrip("/")
+            for each in [below async for below in self.list_prefix(key)] or [key]:
+                yield each
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")

@@ -1,98 +1,99 @@
 """Writes a store. The driver alone creates metadata; a task writes whole chunks, then its block's marker."""
 
-import warnings
+import contextlib
+import json
+import os
+import zlib
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
-import zarr
-from numpy.typing import NDArray
-from zarr.storage import LocalStore
 
 from fastsim.errors import InputError
 from fastsim.store import chunks
-from fastsim.store.folder import RECORDS, Folder
+from fastsim.store.contents import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Store
+from fastsim.store.destination import check_same_sweep
+from fastsim.store.layout import array_files, group_metadata
 from fastsim.store.metadata import store_attributes
 from fastsim.sweep.blocks import Blocks
-from fastsim.sweep.labels import Coordinate
 from fastsim.sweep.plan import Plan
 
-_COORDINATE_CHUNK = 2**20
-_KEEP_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}  # so that a missing chunk always means damage
+
+@dataclass(frozen=True)
+class Writer:
+    """One execution's right to write, shared by its tasks. It lasts while its ticket is in the store.
+
+    The ticket has a random name, so a worker that finds it sees this very store. Removing it stops every
+    task of that execution, which matters because a task can outlive its driver.
+    """
+
+    store: Store
+    name: str = field(default_factory=lambda: os.urandom(8).hex())
+
+    @property
+    def _ticket(self) -> str:
+        return f"{WRITERS}/{self.name}/ticket"
+
+    def has_ticket(self) -> bool:
+        return self.store.storage.read(self._ticket) is not None
+
+    def was_stopped(self) -> bool:
+        """Whether the store answers, and no longer has the ticket."""
+        with contextlib.suppress(OSError):
+            return not self.has_ticket()
+        return False
+
+    def begin(self, plan: Plan, blocks: Blocks) -> None:
+        """Creates the store, or joins it. Of two that race, the first decides the sweep and its blocks."""
+        storage = self.store.storage
+        storage.begin(self._ticket)
+        if self.store.root() is None:
+            storage.put_new(METADATA, group_metadata(store_attributes(plan, blocks)), self._ticket)
+        check_same_sweep(self.store, plan)
+        if (layout := self.store.layout()) is None:
+            self.lay_out(plan)
+        elif layout.results != _dimensions(plan):
+            raise InputError(
+                f"{self.store} has other variables than this version of fastsim would write. Check it with "
+                f"fastsim verify, or finish it with fastsim {self.store.attributes()['fastsim_version']}."
+            )
+
+    def end(self) -> None:
+        with contextlib.suppress(OSError):  # what went wrong before matters more
+            self.store.storage.remove(f"{WRITERS}/{self.name}")
+
+    def lay_out(self, plan: Plan) -> None:
+        checksums: dict[str, int] = {}
+        for files in array_files(plan, self.store.blocks()):
+            self._put(files)
+            checksums |= {key: zlib.crc32(data) for key, data in files.items()}
+        self._put({LAYOUT: group_metadata(Layout(_dimensions(plan), checksums).attributes)})
+
+    def write_block(self, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]) -> None:
+        """`encoded` holds the chunks by key."""
+        self.store.storage.put(encoded, self._ticket)
+        checksums = {key.partition("/")[0]: chunks.checksum(parts) for key, parts in encoded.items()}
+        self._put({f"{MARKERS}/{block}": json.dumps({"statuses": statuses, "checksums": checksums}).encode()})
+
+    def reopen(self, blocks: Iterable[int]) -> None:
+        """Makes blocks pending again."""
+        for block in blocks:
+            self.store.storage.remove(f"{MARKERS}/{block}")
+
+    def finish(self) -> None:
+        """Consolidates the metadata, and clears away what killed runs have left."""
+        arrays: dict[str, Any] = {}
+        for name in sorted(self.store.storage.names()):
+            with contextlib.suppress(ValueError):  # not an array, or damage that `verify` reports
+                metadata = json.loads(self.store.storage.read(f"{name}/{METADATA}") or b"")
+                arrays |= {name: metadata} if "shape" in metadata else {}
+        self._put({METADATA: group_metadata(self.store.attributes(), arrays)})
+        with contextlib.suppress(OSError):
+            self.store.storage.remove(WRITERS)
+
+    def _put(self, files: dict[str, bytes]) -> None:
+        self.store.storage.put({key: [data] for key, data in files.items()}, self._ticket)
 
 
-def check_destination(folder: Folder, plan: Plan) -> None:
-    """Refuses a folder that holds anything but this plan's own store."""
-    try:
-        if folder.is_vacant:
-            return
-    except OSError as error:
-        raise InputError(f"Cannot use {folder.path}: {error.strerror}. Choose another path.") from None
-    attributes = folder.attributes()
-    if attributes is None:
-        raise InputError(
-            f"{folder.path} exists and is not a fastsim store, so it is left alone. Choose another path."
-        )
-    if attributes["fingerprint"] != plan.fingerprint:
-        raise InputError(
-            f"{folder.path} holds the results of another sweep. Choose another path, or remove it."
-        )
-
-
-def create(folder: Folder, plan: Plan, blocks: Blocks) -> None:
-    try:
-        root = zarr.open_group(LocalStore(folder.path), mode="a", attributes=store_attributes(plan, blocks))
-    except OSError as error:
-        raise InputError(f"Cannot create {folder.path}: {error.strerror}. Choose another path.") from None
-    for coordinate in plan.coordinates:
-        _write_coordinate(root, coordinate)
-    for result in plan.results:
-        dimensions = [*(axis.name for axis in plan.axes), *result.sizes]
-        # This attribute is how xarray tells coordinates from data.
-        along = [c.name for c in plan.coordinates if c.dimension in dimensions and c.name != c.dimension]
-        root.create_array(
-            result.name,
-            shape=(*plan.grid, *result.sizes.values()),
-            chunks=(*blocks.shape, *result.sizes.values()),
-            dtype=result.dtype,
-            fill_value=chunks.fill_value(np.dtype(result.dtype)),
-            dimension_names=dimensions,
-            compressors=chunks.codecs(),
-            attributes=result.attributes | ({"coordinates": " ".join(along)} if along else {}),
-            overwrite=True,
-        )
-    root.create_group(RECORDS, overwrite=True)
-
-
-def _write_coordinate(root: zarr.Group, coordinate: Coordinate) -> None:
-    dtype = coordinate.values(np.arange(1)).dtype
-    array = root.create_array(
-        coordinate.name,
-        shape=(coordinate.size,),
-        chunks=(min(coordinate.size, _COORDINATE_CHUNK),),
-        dtype=str if dtype.kind == "O" else dtype,
-        fill_value=np.nan if dtype.kind == "f" else None,
-        dimension_names=[coordinate.dimension],
-        compressors=chunks.codecs(),
-        attributes=coordinate.attributes,
-        overwrite=True,
-    ).with_config(_KEEP_EMPTY_CHUNKS)
-    for start in range(0, coordinate.size, _COORDINATE_CHUNK):
-        stop = min(start + _COORDINATE_CHUNK, coordinate.size)
-        array[start:stop] = coordinate.values(np.arange(start, stop))
-
-
-def write_block(
-    folder: Folder, blocks: Blocks, block: int, values: dict[str, NDArray[Any]], statuses: Counter[int]
-) -> None:
-    for name, array in values.items():
-        folder.put(chunks.chunk_key(name, blocks, block, array.ndim), chunks.encode(array, blocks.shape))
-    folder.mark_done(block, statuses)
-
-
-def finish(folder: Folder) -> None:
-    """Consolidates the metadata, without which a bare `xarray.open_zarr` warns."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        zarr.consolidate_metadata(LocalStore(folder.path), zarr_format=3)
+def _dimensions(plan: Plan) -> dict[str, int]:
+    return {result.name: len(plan.grid) + len(result.sizes) for result in plan.results}

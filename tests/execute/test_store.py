@@ -8,7 +8,7 @@ import pytest
 import xarray
 
 import fastsim
-from fastsim import InputError, StoreError, Sweep
+from fastsim import InputError, Sweep
 from fastsim.execute.compute import compute
 from fastsim.kernel.kernel import CancelledError
 
@@ -83,23 +83,6 @@ def test_other_contents_are_left_alone(tmp_path):
         with pytest.raises(InputError, match="left alone"):
             SWEEP.run(path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
-
-
-def test_another_sweeps_store_is_left_alone(expected, tmp_path):
-    SWEEP.run(tmp_path / "out.zarr")
-    with pytest.raises(InputError, match="another sweep"):
-        Sweep("workout", **KEYS, set={"mu": 0.03}).run(tmp_path / "out.zarr")
-    assert fastsim.open_results(tmp_path / "out.zarr").equals(expected)
-
-
-def test_an_unfinished_store_is_refused_until_it_is_completed(expected, tmp_path):
-    store = tmp_path / "out.zarr"
-    SWEEP.run(store, block_runs=3)
-    (store / "_run" / "done" / "1").unlink()
-    (store / "O_max" / "c" / "0" / "1" / "0").unlink()
-    with pytest.raises(StoreError, match="unfinished"):
-        fastsim.open_results(store)
-    assert SWEEP.run(store, block_runs=20).equals(expected)
 
 
 def test_a_running_kernel_can_be_cancelled():

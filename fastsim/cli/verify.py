@@ -1,0 +1,46 @@
+"""`fastsim verify`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from fastsim.cli.signals import stopping_on_signals
+from fastsim.text import format_table, plural
+
+_MOST_LISTED = 20
+
+
+def verify(
+    store: Annotated[str, typer.Argument(help="A result store.")],
+    repair: Annotated[bool, typer.Option("--repair", help="Compute the damaged blocks again.")] = False,
+) -> None:
+    """Check every file of a store against its checksum."""
+    with stopping_on_signals(lambda: "To go on, run the same command again."):
+        from fastsim.store.contents import Store
+        from fastsim.store.verify import find_damage
+
+        found = Store.existing(store)
+        with found.reading():
+            damage = find_damage(found)
+            if damage:
+                rows = [["missing" if each.is_missing else "corrupt", each.key] for each in damage]
+                more = [["", f"and {len(rows) - _MOST_LISTED:,} more"]] * (len(rows) > _MOST_LISTED)
+                print(format_table(rows[:_MOST_LISTED] + more), flush=True)
+            if damage and repair:
+                from fastsim.execute.run import Execution
+
+                execution = Execution(found.plan(), store)
+                repaired = execution.repair(damage)
+                for message in execution.warnings():
+                    print(f"warning: {message}", file=sys.stderr)
+                print(f"Repaired {plural(len(damage), 'file')}, computing {plural(repaired, 'block')} again.")
+                damage = find_damage(found)
+            done, count = len(found.marked_blocks()), found.blocks().count
+    if damage:
+        print(f"Damaged: {plural(len(damage), 'file')}. To mend: {found.command('verify')} --repair")
+    elif done < count:
+        print(f"Sound but unfinished: {done:,} of {count:,} blocks. To go on: {found.command('run')}")
+    else:
+        print(f"Sound: {plural(count, 'block')} checked.")
+    raise typer.Exit(1 if damage or done < count else 0)

@@ -1,0 +1,129 @@
+"""Storage under a prefix of an S3 bucket."""
+
+import contextlib
+import errno
+import functools
+import importlib.util
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import TYPE_CHECKING, Self
+
+from fastsim.errors import InputError
+
+if TYPE_CHECKING:
+    from obstore.store import S3Store
+
+_SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_TOKEN")
+_CREDENTIALS = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_", "AWS_CONTAINER_CREDENTIALS_", "AWS_SKIP_SIGNATURE")
+_SETTINGS = (
+    "check the bucket's name, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION and AWS_ENDPOINT_URL"
+)
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """It holds no credentials, so none travel with it: each process reads its own environment."""
+
+    bucket: str
+    prefix: str
+
+    @classmethod
+    def at(cls, address: str) -> Self:
+        bucket, _, prefix = address.rstrip("/").partition("/")
+        if not re.fullmatch(r"[\w.-]+", bucket) or re.search("[@?]", prefix):  # not quoted: it may hold a key
+            raise InputError(
+                "Write an S3 store as s3://bucket/name, with no @ or ?. "
+                "Credentials go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+            )
+        if {"", ".", ".."} & set(prefix.split("/")):
+            raise InputError(f"Give the store a plain name in its bucket, as in s3://{bucket}/results.zarr.")
+        if importlib.util.find_spec("obstore") is None:
+            raise InputError("An s3:// store needs obstore. Install it: pip install obstore")
+        return cls(bucket, prefix)
+
+    def __str__(self) -> str:
+        return f"s3://{self.bucket}/{self.prefix}"
+
+    def read(self, key: str) -> bytes | None:
+        with contextlib.suppress(FileNotFoundError), self._client() as client:
+            return bytes(client.get(key).bytes())
+        return None
+
+    def names(self, prefix: str = "") -> list[str]:
+        with self._client() as client:
+            found = client.list_with_delimiter(prefix or None)
+        paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
+        return [name for path in paths if (name := path.removeprefix(prefix).strip("/"))]
+
+    def begin(self, ticket: str) -> None:
+        with self._client() as client:
+            client.put(ticket, b"")
+
+    def put(self, files: Mapping[str, Sequence[bytes]], ticket: str) -> None:
+        for key, parts in files.items():
+            if self.read(ticket) is None:
+                raise FileNotFoundError(errno.ENOENT, "the store is gone")
+            with self._client() as client:
+                # In one piece, because the parts of an upload that was killed are billed for ever.
+                client.put(key, b"".join(parts), use_multipart=False)
+
+    def put_new(self, key: str, data: bytes, ticket: str) -> bool:
+        with contextlib.suppress(FileExistsError), self._client() as client:
+            client.put(key, data, mode="create")
+            return True
+        return False
+
+    def remove(self, key: str) -> None:
+        with self._client() as client:
+            for batch in client.list(key, chunk_size=1000):
+                client.delete([each["path"] for each in batch])
+            client.delete(key)
+
+    @contextlib.contextmanager
+    def _client(self) -> Iterator["S3Store"]:
+        from obstore.exceptions import AlreadyExistsError, BaseError
+
+        settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+        try:
+            yield _connect(self, settings)
+        except FileNotFoundError:
+            raise FileNotFoundError(errno.ENOENT, f"S3 has no such bucket or key ({_SETTINGS})") from None
+        except AlreadyExistsError:
+            raise FileExistsError from None
+        except (BaseError, ValueError) as error:
+            raise OSError(errno.EIO, f"{_without_secrets(str(error))} ({_SETTINGS})") from None
+
+
+@functools.lru_cache(maxsize=8)
+def _connect(place: Bucket, settings: frozenset[tuple[str, str]]) -> "S3Store":
+    from obstore.store import S3Store
+
+    given = dict(settings)
+    # obstore would ask the machine's metadata service all the same.
+    if given.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true" and not any(
+        name.startswith(_CREDENTIALS) for name in given
+    ):
+        raise ValueError("there are no credentials")
+    endpoints = [value for name, value in given.items() if name.startswith("AWS_ENDPOINT")]
+    return S3Store(
+        place.bucket,
+        prefix=place.prefix,
+        client_options={
+            "allow_http": any(endpoint.startswith("http://") for endpoint in endpoints),
+            "timeout": timedelta(minutes=5),
+            "read_timeout": timedelta(minutes=2),
+        },
+        retry_config={"retry_timeout": timedelta(minutes=1)},
+    )
+
+
+def _without_secrets(message: str) -> str:
+    """A server's answer can quote the request, with its key and token."""
+    code = re.search(r"<Code>(\w+)</Code>", message)
+    message = f"S3 answered {code[1]}" if code else message.partition("\n")[0]
+    for secret in filter(None, map(os.environ.get, _SECRETS)):
+        message = message.replace(secret, "***")
+    return re.sub(r"//[^/\s]*@", "//***@", message)

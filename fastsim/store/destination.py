@@ -1,0 +1,109 @@
+"""Whether a sweep may be written to a place, and the removal of a store that is in its way."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from fastsim.errors import InputError
+from fastsim.store.contents import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Store
+from fastsim.store.folder import Folder
+from fastsim.sweep.plan import Plan
+
+_LITTER = {".DS_Store", "Thumbs.db"}  # left by file browsers
+_MOST_DIFFERENCES = 5
+_LONGEST_QUOTE = 70
+
+
+def holds_store(store: Store) -> bool:
+    """False if the place is vacant. Anything else that is there is refused."""
+    try:
+        names = set(store.storage.names()) - _LITTER  # first, in case a store is being created right now
+        with contextlib.suppress(DamagedRecordError):
+            if store.root() is None:
+                is_file = isinstance(store.storage, Folder) and store.storage.path.is_file()
+                tickets_only = {f"{RECORDS}/{name}" for name in store.storage.names(RECORDS)} <= {WRITERS}
+                if is_file or names - {RECORDS} or not (tickets_only or store.root()):
+                    raise InputError(
+                        f"{store} exists and is not a fastsim store, so it is left alone. "
+                        "Choose another path."
+                    )
+                return False
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {store}: {error.strerror}. Mend that, or choose another path."
+        ) from None
+    return True
+
+
+def check_same_sweep(store: Store, plan: Plan) -> None:
+    attributes = store.attributes()
+    if (attributes["model_files"], attributes["sweep"]) != plan.record:
+        try:
+            # Made again, because a later version fills in keys that the store has never heard of.
+            differences = list(itertools.islice(_differences(store.plan(), plan), _MOST_DIFFERENCES + 1))
+        except InputError as error:
+            differences = [f"its sweep is not valid in this version: {error}"]
+        if differences:
+            differences[_MOST_DIFFERENCES:] = ["and more"] * (len(differences) > _MOST_DIFFERENCES)
+            raise InputError(
+                f"{store} holds the results of another sweep:\n"
+                + "".join(f"    {difference}\n" for difference in differences)
+                + "Choose another path, or replace it with --overwrite (in Python, overwrite=True). "
+                f"To finish it as it was begun: {store.command('run')}"
+            )
+
+
+def _differences(stored: Plan, plan: Plan) -> Iterator[str]:
+    (old_files, old_sweep), (new_files, new_sweep) = (map(json.loads, each.record) for each in (stored, plan))
+    old_main, new_main = next(iter(old_files)), next(iter(new_files))
+    old_files[new_main] = old_files.pop(old_main)  # the main file's name does not matter
+    for name in dict.fromkeys([*new_files, *old_files]):
+        lines = [files[name].split("\n") if name in files else () for files in (old_files, new_files)]
+        for number, (old, new) in enumerate(itertools.zip_longest(*lines, fillvalue=...), start=1):
+            if old != new:
+                yield _contrast(f"{name}, line {number}", old, new)
+                break
+    yield from _changed_keys("", old_sweep, new_sweep)
+
+
+def _changed_keys(place: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        if old.keys() == new.keys() and list(old) != list(new):
+            yield _contrast(f"the order of {place}", list(old), list(new))
+        for key in old | new:
+            yield from _changed_keys(f"{place}.{key}".lstrip("."), old.get(key, ...), new.get(key, ...))
+    elif old != new:
+        if isinstance(old, list) and isinstance(new, list) and len(json.dumps(old)) > _LONGEST_QUOTE:
+            pairs = enumerate(itertools.zip_longest(old, new, fillvalue=...), start=1)
+            number, (old, new) = next((number, pair) for number, pair in pairs if pair[0] != pair[1])
+            place = f"{place}, item {number}"
+        yield _contrast(place, old, new)
+
+
+def _contrast(place: str, old: Any, new: Any) -> str:
+    def quote(value: Any) -> str:
+        text = "absent" if value is ... else json.dumps(value, ensure_ascii=False)
+        return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
+
+    return f"{place}: {quote(old)} in the store, {quote(new)} now"
+
+
+def check_removable(store: Store) -> list[str]:
+    """The store's arrays. Anything else in its folder is somebody's own, and is refused."""
+    arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _LITTER)
+    for name in arrays:
+        if store.storage.read(name) is not None or set(store.storage.names(name)) - {METADATA, "c"} - _LITTER:
+            raise InputError(
+                f"{store} also holds '{name}', which fastsim did not write, so it is left alone. "
+                "Move that out of the store, or choose another path."
+            )
+    return arrays
+
+
+def remove(store: Store) -> None:
+    """In an order that leaves an honest, unfinished store wherever it is cut short."""
+    # The records go again at the end, in case another run has begun in the meantime.
+    for key in (WRITERS, LAYOUT, MARKERS, RECORDS, *check_removable(store), METADATA, RECORDS):
+        store.storage.remove(key)

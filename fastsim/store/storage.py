@@ -1,0 +1,47 @@
+"""Where a store's files are kept."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from fastsim.errors import InputError
+from fastsim.store.folder import Folder
+
+Location = str | os.PathLike[str]
+
+
+class Storage(Protocol):
+    """Files by key, such as "O/c/0/1". It prints as its location, and every fault is an OSError."""
+
+    def read(self, key: str) -> bytes | None: ...
+
+    def names(self, prefix: str = "") -> list[str]:
+        """The files and folders directly under `prefix`."""
+
+    def begin(self, ticket: str) -> None:
+        """Creates the empty file `ticket`. Writes that name it fail once its folder is removed."""
+
+    def put(self, files: Mapping[str, Sequence[bytes]], ticket: str) -> None:
+        """Each file, given in parts, is whole or absent at every moment, and durable on return."""
+
+    def put_new(self, key: str, data: bytes, ticket: str) -> bool:
+        """Writes a file unless it exists. Of several who try at once, one gets True."""
+
+    def remove(self, key: str) -> None:
+        """Removes a file, or a folder with all that is in it."""
+
+
+def storage_at(location: Location) -> Storage:
+    text = os.fspath(location) if isinstance(location, str | os.PathLike) else ""
+    if not text:
+        raise InputError(f"{location!r} is not the path of a folder. Give one, such as 'results.zarr'.")
+    # A Path turns the two slashes into one.
+    if address := re.fullmatch(r"s3:/+(.*)", text, re.IGNORECASE | re.DOTALL):
+        from fastsim.store.bucket import Bucket
+
+        return Bucket.at(address[1])
+    if scheme := re.match(r"\w[\w+]+://", text):
+        raise InputError(f"A store cannot be at {scheme[0]}. Give a folder's path, or s3://bucket/name.")
+    return Folder(Path(text).expanduser().absolute())

@@ -1,0 +1,79 @@
+"""For tests that run fastsim as a process, and look at its store without its help."""
+
+import contextlib
+import multiprocessing
+import os
+import sys
+import time
+from pathlib import Path
+
+PATIENCE = 180  # seconds; only a failing test waits so long
+
+# About 5 ms for each of 400 blocks.
+LONG_SWEEP = """
+model = "workout"
+axes.beta.linspace = [0.01, 0.3, 400]
+axes.gamma.linspace = [0.01, 0.3, 100]
+time = { stop = 500, save_every = 100 }
+solver.step = 0.1
+output = { variables = ["O"], summaries.O = "max" }
+""".lstrip()
+BLOCK_RUNS, BLOCKS = 100, 400
+
+# Children of a process that has imported everything start in a fraction of the time.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["fastsim.api", "fastsim.cli", "fastsim.execute.run", "pytest"])
+
+
+def wait_until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.002)
+    return result
+
+
+def marked(store):
+    with contextlib.suppress(FileNotFoundError):
+        return len(os.listdir(store / "_run" / "done"))  # noqa: PTH208
+    return 0
+
+
+def files(store):
+    return {str(path.relative_to(store)): path.read_bytes() for path in store.rglob("*") if path.is_file()}
+
+
+class Command:
+    """`fastsim ARGUMENTS` in a process of its own, with its output in `log`."""
+
+    def __init__(self, log, arguments, file_size_limit=None):
+        self.log = log
+        log.touch()
+        self.process = _FORKS.Process(target=_main, args=(log, list(map(str, arguments)), file_size_limit))
+        self.process.start()
+
+    def wait_until(self, condition, what):
+        wait_until(lambda: condition() or not self.process.is_alive(), what)
+        assert condition(), self.log.read_text()
+
+    def send(self, number):
+        with contextlib.suppress(ProcessLookupError):
+            if self.process.is_alive():
+                os.kill(self.process.pid, number)
+
+    def finish(self):
+        self.process.join(PATIENCE)
+        return self.process.exitcode, self.log.read_text()
+
+
+def _main(log, arguments, file_size_limit):
+    import resource
+
+    from fastsim.cli import main
+
+    with Path(log).open("a") as output:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(output.fileno(), stream.fileno())
+    if file_size_limit:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (file_size_limit, file_size_limit))
+    main(arguments)
