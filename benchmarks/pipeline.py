@@ -24,7 +24,7 @@ def bare_kernel_seconds(plan):
             len(next(iter(swept.values()))),
             plan.base,
             swept,
-            [(1, 1)] * len(plan.outputs),
+            [1] * len(plan.outputs),
         )
         total += best_seconds(lambda arguments=arguments: kernel(*arguments), repeats=1)[0]
     return total

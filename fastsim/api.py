@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from fastsim.errors import FastsimWarning, InputError
+from fastsim.errors import FastsimWarning, InputError, blaming
 from fastsim.model.model import Model, find_model
-from fastsim.sweep.plan import Plan, blaming
+from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import read_toml, validate
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Sweep:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
         """The sweep in a TOML file. Paths in it are relative to that file."""
-        path = Path(path).expanduser()
+        path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path raises for an unknown user)
         keys = read_toml(path)
         sweep = cls.__new__(cls)
         with blaming(str(path)):

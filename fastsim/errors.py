@@ -1,7 +1,8 @@
 """What fastsim raises and warns with. Every message names a cause and a fix."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 _LONGEST_LISTING = 12
 
@@ -20,6 +21,15 @@ class StoreError(FastsimError):
 
 class FastsimWarning(UserWarning):
     """A result exists, but some of it should not be trusted."""
+
+
+@contextlib.contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Says where in a sweep a fault lies."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

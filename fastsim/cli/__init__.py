@@ -1,5 +1,6 @@
 """The `fastsim` command. It parses and prints; the work is done elsewhere."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -37,6 +38,10 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a model's names may not fit the terminal's encoding
     try:
         app(arguments, prog_name="fastsim")
     except FastsimError as error:

@@ -87,19 +87,28 @@ def run(
         computed = execution.runs_left
         execution.compile()
         began = time.monotonic()
+        execution.check_step()
+        early = execution.estimate.warnings(execution.plan) if execution.estimate else []
+        _warn(early)  # now, while stopping still saves time
         with show_progress(plan.runs, plan.runs - computed) as update:
             execution.into_store(on_progress)
         seconds = time.monotonic() - began
 
-    for message in execution.warnings():
-        print(f"warning: {message}", file=sys.stderr)
+    _warn([message for message in execution.warnings() if message not in early])
     speed = f"{plural(computed, 'run')} in {format_seconds(seconds)} ({computed / seconds:,.0f} runs/s)"
     print(f"Done: {speed if computed else 'the store was already complete'}.")
+    if execution.estimate:
+        print(f"Estimated error: {execution.estimate.summary()}.")
     print(f"Open the result with fastsim.open_results({store!r}) or xarray.open_zarr({store!r}).")
 
 
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
 def _plan_and_store(sweep: str, output: str | None, overwrite: bool) -> tuple["Plan", str]:
-    path = Path(sweep).expanduser()
+    path = Path(os.path.expanduser(sweep))  # noqa: PTH111 (Path raises for an unknown user)
     if "://" not in sweep and not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a long name)
         from fastsim.api import Sweep
 
@@ -133,9 +142,8 @@ def _overview(execution: "Execution", store: str, cluster: object, *, with_estim
 
     plan, blocks, schedule = execution.plan, execution.blocks, execution.plan.schedule
     axes = " x ".join(f"{axis.size:,} {axis.name}" for axis in plan.axes)
-    solver = (
-        f"{plan.spec.solver.method}, step {schedule.step:g}, time {schedule.start:g} to {schedule.stop:g}"
-    )
+    accuracy = f"rtol {schedule.rtol:g}" if plan.method.is_adaptive else f"step {schedule.step:g}"
+    solver = f"{plan.spec.solver.method}, {accuracy}, time {schedule.start:g} to {schedule.stop:g}"
     done = f", {len(execution.done):,} done already" if execution.done else ""
     kernel = f"{LANES} SIMD lanes in {REGISTER_BITS}-bit vectors, {plural(execution.workers, 'thread')}"
     size = f"{format_bytes(plan.runs * plan.bytes_per_run)} before compression"

@@ -1,23 +1,27 @@
 """The results of a region of a plan's runs."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastsim.execute.accuracy import CancelFlag, run_errors
 from fastsim.kernel.kernel import load_kernel
 from fastsim.sweep.blocks import Region, region_shape
 from fastsim.sweep.plan import Plan
+from fastsim.sweep.results import STEP_ERROR
 
-CancelFlag = NDArray[np.uint8]
+__all__ = ["CancelFlag", "compute"]
 
 
 def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dict[str, NDArray[Any]]:
     """Each result of the runs in `region`, with the status last."""
-    shape = region_shape(region)
-    shapes = [(result.sizes.get("time", 1), len(result.outputs)) for result in plan.outputs]
-    kernel = load_kernel(plan.program)
-    arrays = kernel(plan.schedule, int(np.prod(shape)), plan.base, plan.swept_inputs(region), shapes, cancel)
+    shape, swept = region_shape(region), plan.swept_inputs(region)
+    runs, groups = math.prod(shape), [len(result.outputs) for result in plan.outputs]
+    arrays = load_kernel(plan.program)(plan.schedule, runs, plan.base, swept, groups, cancel)
+    if STEP_ERROR in plan.results:
+        arrays.insert(-1, run_errors(plan, plan.schedule.step, runs, swept, cancel, arrays).max(axis=1))
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
         return {
             result.name: array.reshape((*shape, *result.sizes.values())).astype(result.dtype, copy=False)

@@ -5,13 +5,14 @@ import numbers
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dask.system import CPU_COUNT
 
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute import capacity, endings
 from fastsim.execute.compute import compute
+from fastsim.execute.step_check import Estimate, StepCheck
 from fastsim.execute.task import Outcome, Task
 from fastsim.execute.threads import run_on_threads
 from fastsim.kernel.kernel import load_kernel
@@ -27,6 +28,7 @@ from fastsim.sweep.plan import Plan
 from fastsim.version import __version__
 
 if TYPE_CHECKING:
+    import xarray
     from distributed import Client
 
 _TRIAL_SECONDS = 0.05
@@ -55,8 +57,11 @@ class Execution:
             raise InputError(
                 f"The wait for workers must be a number of seconds above 0, not {worker_wait!r}."
             )
-        self.plan, self.cluster, self.worker_wait = plan, cluster, worker_wait
         self.workers = _count("workers", workers) or CPU_COUNT
+        if plan.spec.solver.step == "auto":
+            plan = plan.with_step(StepCheck(plan, self.workers).choose_step())
+        self.plan, self.cluster, self.worker_wait = plan, cluster, worker_wait
+        self.estimate: Estimate | None = None  # of the error of a fixed step
         self.blocks = plan.blocks(_count("block_runs", block_runs))
         self.store = None if store is None else Store.at(store)
         self.done: frozenset[int] = frozenset()  # by earlier executions
@@ -80,6 +85,7 @@ class Execution:
                 else:
                     destination.check_same_sweep(store, self.plan)
                     self._adopt(store.progress())
+                    self.estimate = Estimate.stored(store.attributes())
                     if self.done and self.runs_left:
                         self._begun_by = store.attributes()["fastsim_version"]
             coordinates = 0 if self.done else 8 * sum(each.size for each in self.plan.coordinates)
@@ -98,6 +104,16 @@ class Execution:
         if self.cluster is None and self.runs_left:
             load_kernel(self.plan.program)
 
+    def check_step(self) -> dict[str, Any]:
+        """Estimates the error, once, if the sweep asks for that. Gives the attributes that record it."""
+        if self.estimate is None and self.runs_left and self.plan.spec.solver.check in ("sample", "all"):
+            self.estimate = StepCheck(self.plan, self.workers).estimate()
+        return self.estimate.attributes() if self.estimate else {}
+
+    def _weigh_all_errors(self, results: Callable[[], "xarray.Dataset"]) -> None:
+        if self.plan.spec.solver.check == "all":
+            self.estimate = StepCheck(self.plan, self.workers).estimate_from(results().step_error)
+
     def estimate_seconds(self) -> float:
         """On this machine, from timing a few runs, unless even those would take long."""
         plan = self.plan
@@ -113,7 +129,7 @@ class Execution:
         return self.runs_left * seconds_per_run / min(self.workers, CPU_COUNT, self.blocks.count)
 
     def into_memory(self) -> MemoryResult:
-        result = MemoryResult(self.plan)
+        result = MemoryResult(self.plan, self.check_step())
         with self._workforce() as client:
             self._run(
                 client,
@@ -121,20 +137,30 @@ class Execution:
                 range(self.blocks.count),
                 lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values),
             )
+        self._weigh_all_errors(result.to_dataset)
         return result
 
     def into_store(self, on_progress: Callable[[], None] = lambda: None) -> None:
-        assert self.store is not None
-        if not self.runs_left and endings.is_tidy(self.store):
-            return  # without writing, so it may be read-only
+        store = self.store
+        assert store is not None
+
+        def results() -> "xarray.Dataset":
+            from fastsim.store.reader import open_results
+
+            return open_results(str(store))
 
         def work(writer: Writer) -> None:
             missing = (block for block in range(self.blocks.count) if block not in self.done)
             self._run(client, writer, missing, lambda outcome: on_progress())
             writer.finish()
 
-        with self._workforce() as client:  # first, so that a cluster that does not start costs no old store
-            self._write(self.store, work)
+        if self.runs_left or not endings.is_tidy(store):  # a finished store may be read-only
+            self.check_step()
+            with (
+                self._workforce() as client
+            ):  # first, so that a cluster that does not start costs no old store
+                self._write(store, work)
+        self._weigh_all_errors(results)
 
     def repair(self, damage: list[Damage]) -> int:
         """Computes the damaged blocks again, and no others. Gives their number."""
@@ -166,7 +192,7 @@ class Execution:
         try:
             if self.replaces:
                 destination.remove(store)
-            writer.begin(self.plan, self.blocks)
+            writer.begin(self.plan, self.blocks, self.check_step())
             is_begun = True
             if (blocks := store.blocks()) != self.blocks:  # another run created it first
                 self._adopt(Progress(blocks, frozenset(), Counter()))
@@ -207,7 +233,12 @@ class Execution:
             f"fastsim {self._begun_by} began this store and {__version__} went on with it, so blocks may "
             "differ in their last digits. To compute all with one version, overwrite it."
         )
-        return describe_failures(self.statuses, self.plan.runs) + [mixed] * (self._begun_by != __version__)
+        inexact = self.estimate.warnings(self.plan) if self.estimate else []
+        return (
+            describe_failures(self.statuses, self.plan.runs)
+            + inexact
+            + [mixed] * (self._begun_by != __version__)
+        )
 
 
 def _count(name: str, value: int | None) -> int | None:

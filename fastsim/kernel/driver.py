@@ -4,12 +4,15 @@ Each lane of a tile holds one run, with a time of its own. A lane that has nothi
 run goes through the same instructions whoever its neighbours are.
 """
 
-from fastsim.kernel import fixed
+from fastsim.kernel import adaptive, fixed
 from fastsim.kernel.emit import callable_routine
 from fastsim.kernel.job import Job
+from fastsim.kernel.parts import part
 from fastsim.kernel.program import Program
 from fastsim.kernel.stages import stage_fields
 from fastsim.kernel.status import Status
+from fastsim.kernel.stocks import make_stock_keeper
+from fastsim.kernel.subnormals import set_flushing
 from fastsim.kernel.tile import Row, RowType, Tile, TileType, row_copier
 from fastsim.kernel.tracks import track_fields
 from fastsim.kernel.vector import (
@@ -19,7 +22,6 @@ from fastsim.kernel.vector import (
     count,
     fma,
     gather,
-    inline,
     is_raised,
     lesser,
     mask,
@@ -29,7 +31,7 @@ from fastsim.kernel.vector import (
     where,
 )
 
-_OK, _NOT_FINITE = float(Status.OK), float(Status.NOT_FINITE)
+_OK, _NOT_FINITE, _OUT_OF_RANGE = float(Status.OK), float(Status.NOT_FINITE), float(Status.OUT_OF_RANGE)
 
 
 def tile_layout(program: Program) -> TileType:
@@ -39,6 +41,7 @@ def tile_layout(program: Program) -> TileType:
             "entering": mask,  # is at the start of a segment
             "run": vector,
             "status": vector,
+            "excess": vector,  # positive once a state has left its range
             "t": vector,
             "end": vector,  # of the step being taken
             "boundary": vector,  # the end of the segment: a switch, or the stop
@@ -48,26 +51,31 @@ def tile_layout(program: Program) -> TileType:
             "inputs": RowType(program.input_count),
             "constants": RowType(program.constant_count),
             "out": RowType(max(len(program.series), len(program.results) + 1)),
-            **dict.fromkeys(["y", "y_new", "slope_new"], RowType(program.width)),
+            "sums": RowType(program.sum_count),
+            **dict.fromkeys(["y", "y_new", "y_entry"], RowType(program.width)),
             **stage_fields(program),
             **track_fields(program),
-            **fixed.FIELDS,
+            **(adaptive if program.method.is_adaptive else fixed).fields(program),
         }
     )
 
 
 def make_solver(program: Program, layout: TileType) -> Compiled:
     """`solve(job)` integrates all of the job's runs, and returns False if it was cancelled."""
-    tracker, wants_runs, enter_stepper, cruise, attempt, state_at, observe = fixed.make_stepper(
-        program, layout
+    stepper = (adaptive if program.method.is_adaptive else fixed).make_stepper(program, layout)
+    tracker, wants_runs, enter_stepper, cruise, attempt, state_at, observe = stepper
+    reset_tracks, enter_tracks, keep_stocks = (
+        tracker.reset,
+        tracker.enter,
+        make_stock_keeper(program, stepper),
     )
-    reset_tracks, enter_tracks = tracker.reset, tracker.enter
-    begin, hold, rates, results = (
-        callable_routine(program.routines[name]) for name in ("begin", "hold", "rates", "results")
+    begin, hold, jump, rates, series, results = (
+        callable_routine(program.routines[name])
+        for name in ("begin", "hold", "jump", "rates", "series", "results")
     )
-    next_switch, series, nan_if_not_finite = (
+    segment_end, clamp, excess, nan_if_not_finite = (
         callable_routine(program.routines[name], is_hot=True)
-        for name in ("next_switch", "series", "nan_if_not_finite")
+        for name in ("segment_end", "clamp", "excess", "nan_if_not_finite")
     )
     new_tile, copy = layout.constructor(), row_copier(program.width)
     input_count, series_count, result_count = (
@@ -75,9 +83,10 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
         len(program.series),
         len(program.results) + 1,
     )
-    has_series, has_tracks, has_switches = series_count > 0, program.track_count > 0, program.has_switches
+    has_series, has_tracks = series_count > 0, program.watched_count > 0
+    has_switches, has_jumps, has_stocks = program.has_switches, program.has_jumps, program.has_stocks
 
-    @inline
+    @part
     def start_runs(job: Job, tile: Tile, first_run: int) -> None:
         """Gives each idle lane a run. Lanes left over repeat the last one and stay idle."""
         fresh = ~tile.active
@@ -87,29 +96,36 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
         tile.run = where(fresh, lesser(run, job.runs - 1), tile.run)
         for j in range(input_count):
             tile.inputs[j] = gather(job.inputs, fma(tile.run, job.input_places[j, 1], job.input_places[j, 0]))
-        begin(job.start, tile.inputs, tile.constants, tile.y_new)
+        begin(job.start, job.stop, job.rtol, job.atol, job.fine_atol, tile.inputs, tile.constants, tile.y_new)
         copy(tile.y, tile.y_new, fresh)
         tile.t = where(fresh, job.start, tile.t)
         tile.status = where(fresh, _OK, tile.status)
+        tile.excess = excess(where(fresh, 0, tile.excess), tile.y, tile.constants)
         tile.saved = where(fresh, 0, tile.saved)
         tile.next_save = where(fresh, job.save_at[0], tile.next_save)
         if has_tracks:
             reset_tracks(tile, fresh)
 
-    @inline
+    @part
     def enter_segment(job: Job, tile: Tile) -> None:
         """Lanes that are within a segment get again the constants and slopes that they had."""
         lanes = tile.entering
-        tile.boundary = where(lanes, lesser(next_switch(tile.t, tile.constants), job.stop), tile.boundary)
+        if has_jumps:
+            jump(tile.t, tile.y, tile.constants, tile.y_new)
+            clamp(tile.y_new)
+            copy(tile.y, tile.y_new, lanes)
+            copy(tile.y_entry, tile.y_new, lanes)
+            tile.excess = excess(tile.excess, tile.y, tile.constants)
+        tile.boundary = where(lanes, segment_end(tile.t, tile.constants), tile.boundary)
         tile.midpoint = where(lanes, 0.5 * (tile.t + tile.boundary), tile.midpoint)
-        hold(tile.midpoint, tile.constants)
+        hold(tile.midpoint, tile.y_entry, tile.constants)
         rates(tile.t, tile.y, tile.constants, tile.slope)
         enter_stepper(job, tile, lanes)
         if has_tracks:
             enter_tracks(tile, lanes)
         tile.entering = lanes & ~lanes
 
-    @inline
+    @part
     def write(job: Job, tile: Tile, lanes: Mask, first_place: int, places: int) -> None:
         for j in range(places):
             row = first_place + j
@@ -118,16 +134,18 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
             )
             scatter(job.values, where(lanes, position, 0), tile.out[j])
 
-    @inline
+    @part
     def save(job: Job, tile: Tile, lanes: Mask, y: Row) -> None:
         series(tile.next_save, y, tile.constants, tile.out)
         write(job, tile, lanes & (nan_if_not_finite(y) == 0), 0, series_count)
         tile.saved += where(lanes, 1, 0)
         tile.next_save = gather(job.save_at, tile.saved)
 
-    @inline
+    @part
     def take_step(job: Job, tile: Tile) -> None:
         lanes = attempt(job, tile)
+        if has_stocks:
+            tile.entering = keep_stocks(tile, lanes)
         if has_series:
             due = lanes & (tile.next_save < tile.end - job.slack)
             while any_lane(due):
@@ -141,23 +159,25 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
         tile.t = where(lanes, tile.end, tile.t)
         copy(tile.y, tile.y_new, lanes)
         copy(tile.slope, tile.slope_new, lanes)
+        tile.excess = excess(tile.excess, tile.y, tile.constants)
         if has_switches:
-            tile.entering = lanes & (tile.t == tile.boundary)
+            tile.entering |= lanes & (tile.t == tile.boundary)
 
-    @inline
+    @part
     def retire(job: Job, tile: Tile, lanes: Mask) -> None:
         if has_series:
             due = lanes & (tile.next_save <= tile.t + job.slack)
             while any_lane(due):
                 save(job, tile, due, tile.y)
                 due = lanes & (tile.next_save <= tile.t + job.slack)
-        results(tile.t, tile.y, tile.constants, tile.best, tile.when, tile.status, tile.out)
+        tile.status = where(lanes & (tile.status == _OK) & (tile.excess > 0), _OUT_OF_RANGE, tile.status)
+        results(tile.t, tile.y, tile.constants, tile.best, tile.when, tile.sums, tile.status, tile.out)
         write(job, tile, lanes, series_count, result_count)
         tile.active &= ~lanes
 
-    @inline
     def solve(job: Job) -> bool:
         tile = new_tile(job.workspace)
+        was_flushing = set_flushing(True)
         started = 0
         while (started < job.runs or any_lane(tile.active)) and not is_raised(job.cancel):
             if started < job.runs and wants_runs(tile):
@@ -174,6 +194,7 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
                 retire(job, tile, ended)
             else:
                 take_step(job, tile)
+        set_flushing(was_flushing)
         return not is_raised(job.cancel)
 
-    return solve
+    return part(solve, is_outermost=True)

@@ -10,7 +10,16 @@ import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fastsim.model.graph import INFINITY, NAN, ZERO, Node, apply, is_nan, make, number, rebuild, walk, where
+from fastsim.model.graph import (
+    INFINITY,
+    NAN,
+    ZERO,
+    Node,
+    apply,
+    is_nan,
+    number,
+    where,
+)
 
 # Constants in parts, whose sum is more exact than one float.
 _LN2 = (0.6931471805598903, 5.497923018708371e-14)  # the first ends in 11 zero bits, so multiples are exact
@@ -22,7 +31,6 @@ _SMALLEST_NORMAL = 2.0**-1022
 _LARGEST_PLAIN_EXPONENT = 708  # below it, exp neither overflows nor is subnormal
 _LARGEST_EXPONENT = 750  # above it, exp is infinite or zero
 _LARGEST_PLAIN_ANGLE = 1e9
-_LARGEST_MULTIPLIED_POWER = 4
 
 
 @dataclass(frozen=True)
@@ -158,20 +166,13 @@ FORMULAS: dict[str, Callable[..., Formula]] = {
 }
 
 
-def lower_powers(roots: Sequence[Node]) -> list[Node]:
-    """Rewrites "log" and "pow" in terms of FORMULAS, so that all powers of one base share its logarithm."""
-    new: dict[Node, Node] = {}
-    for node in walk(roots):
-        args = [new[arg] for arg in node.args]
-        if node.op == "log":
-            new[node] = where(args[0] < 0, NAN, make("log_magnitude", (args[0],), 0))
-        else:
-            new[node] = _lower_power(*args) if node.op == "pow" else rebuild(node, args)
-    return [new[root] for root in roots]
+def rough_log2(x: Node) -> Node:
+    """Within 0.09, for a positive normal x: its bits, read as a number."""
+    return fma(
+        apply("add_bits", apply("shift_right", x, _with_bits(20)), 2.0**52), 2.0**-32, -(2.0**20 + 1023)
+    )
 
 
-def _lower_power(base: Node, exponent: Node) -> Node:
-    if exponent.is_number and abs(exponent.value) in range(_LARGEST_MULTIPLIED_POWER + 1):
-        product = functools.reduce(Node.__mul__, [base] * int(abs(exponent.value)), number(1))
-        return 1 / product if exponent.value < 0 else product
-    return make("power", (base, exponent, *(make("log_magnitude", (base,), part) for part in (0, 1))))
+def rough_exp2(x: Node) -> Node:
+    """The inverse of `rough_log2`."""
+    return apply("shift_left", fma(x, 2.0**32, 2.0**52 + 1023 * 2.0**32), _with_bits(20))

@@ -1,18 +1,23 @@
 """Turns a program's routines into LLVM functions that compiled code can call."""
 
+import contextlib
+import functools
+import hashlib
 from collections.abc import Sequence
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 
 from fastsim.kernel import instructions as llvm
-from fastsim.kernel.elementary import FORMULAS
+from fastsim.kernel import subnormals
+from fastsim.kernel.elementary import FORMULAS, Formula
 from fastsim.kernel.instructions import Builder, Value
-from fastsim.kernel.program import Routine
+from fastsim.kernel.parts import call_helper
+from fastsim.kernel.routine import RETURN, Routine
 from fastsim.kernel.vector import Compiled, primitive, vector
 from fastsim.model.graph import Node, symbol, walk
 
-RETURN = symbol("return")
+_OUTSIDE_STEPPING = ("begin", "hold", "series", "results")
 _DEAREST_INLINED = 200  # beyond this cost a call is cheap by comparison, and copies slow the compiler
 
 
@@ -25,24 +30,14 @@ def callable_routine(routine: Routine, *, is_hot: bool = False) -> Compiled:
 def call(builder: Builder, routine: Routine, args: Sequence[Value], *, is_hot: bool) -> Value:
     if routine.cost <= _DEAREST_INLINED and (is_hot or routine.cost == 0):
         return _emit_routine(builder, routine, args)
-    name = f"fastsim.{routine.name}"
-    if name not in builder.module.globals:
-        returns = llvm.VECTOR if RETURN in routine.assignments else ir.VoidType()
-        inner = _new_function(builder.module, name, returns, args)
-        result = _emit_routine(inner, routine, inner.function.args)
+
+    def define(inner: Builder) -> None:
+        with subnormals.kept(inner) if routine.name in _OUTSIDE_STEPPING else contextlib.nullcontext():
+            result = _emit_routine(inner, routine, inner.function.args)
         inner.ret_void() if result is None else inner.ret(result)
-    return builder.call(builder.module.globals[name], args)
 
-
-def _new_function(module: Value, name: str, returns: Value, args: Sequence[Value]) -> Builder:
-    function = ir.Function(module, ir.FunctionType(returns, [arg.type for arg in args]), name)
-    function.linkage = "internal"
-    function.attributes.add("noinline")
-    function.attributes.add("nounwind")
-    for argument in function.args:
-        if argument.type == llvm.ROW:
-            argument.add_attribute("noalias")
-    return ir.IRBuilder(function.append_basic_block())
+    returns = llvm.VECTOR if RETURN in routine.assignments else ir.VoidType()
+    return call_helper(builder, f"fastsim.{routine.name}", returns, list(args), define)
 
 
 def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> Value:
@@ -86,32 +81,42 @@ class _Emitter:
         if node.op in llvm.ON_MASKS:
             return llvm.ON_MASKS[node.op](builder, *map(self.mask, node.args))
         args = [self.vector(arg) for arg in node.args]
+        if node.op == "element":
+            return llvm.gather(builder, _table(builder, node.value), args[0])
         if node.op in llvm.ON_VECTORS:
             return llvm.ON_VECTORS[node.op](builder, *args)
         key = (node.op, *node.args)  # nodes that differ in their value are results of the same call
         if key not in self.calls:
-            self.calls[key] = builder.call(_formula_function(builder.module, node.op, args), args)
+            self.calls[key] = _call_formula(builder, node.op, args)
         return builder.extract_value(self.calls[key], node.value or 0)
 
 
-def _formula_function(module: Value, op: str, args: Sequence[Value]) -> Value:
-    name = f"fastsim.formula.{op}"
-    if name in module.globals:
-        return module.globals[name]
-    formula = FORMULAS[op](*(symbol(str(position)) for position in range(len(args))))
+def _table(builder: Builder, values: Sequence[float]) -> Value:
+    name = "fastsim.table." + hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+    if name not in builder.module.globals:
+        contents = ir.Constant(ir.ArrayType(llvm.DOUBLE, len(values)), list(map(float, values)))
+        cgutils.global_constant(builder.module, name, contents)
+    return builder.bitcast(builder.module.globals[name], llvm.DOUBLE.as_pointer())
+
+
+def _call_formula(builder: Builder, op: str, args: list[Value]) -> Value:
+    formula = _formula(op, len(args))
     returns = ir.LiteralStructType([llvm.VECTOR] * len(formula.quick))
-    builder = _new_function(module, name, returns, args)
+    return call_helper(
+        builder, f"fastsim.formula.{op}", returns, args, functools.partial(_define_formula, formula)
+    )
+
+
+@functools.cache
+def _formula(op: str, arguments: int) -> Formula:
+    return FORMULAS[op](*(symbol(str(position)) for position in range(arguments)))
+
+
+def _define_formula(formula: Formula, builder: Builder) -> None:
     emitter = _Emitter(builder, {str(position): arg for position, arg in enumerate(builder.function.args)})
-
-    def give(values: list[Value]) -> None:
-        packed = ir.Constant(returns, None)
-        for position, value in enumerate(values):
-            packed = builder.insert_value(packed, value, position)
-        builder.ret(packed)
-
     quick, is_ordinary = [emitter.vector(node) for node in formula.quick], emitter.mask(formula.is_ordinary)
     with builder.if_then(llvm.any_lane(builder, builder.not_(is_ordinary)), likely=False):
         careful = [emitter.vector(node) for node in formula.careful]
-        give([builder.select(is_ordinary, *pair) for pair in zip(quick, careful, strict=True)])
-    give(quick)
-    return builder.function
+        chosen = [builder.select(is_ordinary, *pair) for pair in zip(quick, careful, strict=True)]
+        builder.ret(cgutils.pack_struct(builder, chosen))
+    builder.ret(cgutils.pack_struct(builder, quick))

@@ -23,7 +23,7 @@ _COSTS = {
     "power": 28,
     "log_magnitude": 25,
 }
-_COSTS |= {"sin": 36, "cos": 36}
+_COSTS |= {"sin": 36, "cos": 36, "element": 10}
 _MOST_FACTORS = 16  # repeated squaring would otherwise flatten to exponentially many
 
 

@@ -5,9 +5,11 @@ times and summaries never change a run's values.
 """
 
 import math
+from typing import Any
 
 from fastsim.kernel.emit import callable_routine
 from fastsim.kernel.job import Job
+from fastsim.kernel.parts import part
 from fastsim.kernel.program import Program
 from fastsim.kernel.stages import runge_kutta
 from fastsim.kernel.stepper import Stepper
@@ -19,7 +21,6 @@ from fastsim.kernel.vector import (
     any_lane,
     broadcast,
     fma,
-    inline,
     lesser,
     mask,
     smallest,
@@ -27,35 +28,39 @@ from fastsim.kernel.vector import (
     where,
 )
 
-FIELDS = {"grid_index": vector, "is_on_grid": mask}
-
 _LONGEST_CRUISE = 1024.0  # steps between two looks at the cancel flag
+
+
+def fields(program: Program) -> dict[str, Any]:
+    return {"grid_index": vector, "is_on_grid": mask}
 
 
 def make_stepper(program: Program, layout: TileType) -> Stepper:
     advance, side_step = (runge_kutta(program, layout, is_hot=is_hot) for is_hot in (True, False))
-    rates, watch = (callable_routine(program.routines[name], is_hot=True) for name in ("rates", "watch"))
-    copy = row_copier(program.width)
-    has_tracks = program.track_count > 0
+    rates, watch, excess = (
+        callable_routine(program.routines[name], is_hot=True) for name in ("rates", "watch", "excess")
+    )
+    copy, copy_watched = row_copier(program.width), row_copier(2 * program.watched_count)
+    has_tracks, summaries = program.track_count > 0, program.summary_count
 
-    @inline
+    @part
     def state_at(tile: Tile, time: Vector, out: Row) -> None:
         side_step(tile, time - tile.t, out)
 
     tracker = make_tracker(program, state_at)
     glance, follow = tracker.glance, tracker.follow
 
-    @inline
+    @part
     def wants_runs(tile: Tile) -> bool:
         return not any_lane(tile.active)  # runs take equally long, and cruise best side by side
 
-    @inline
+    @part
     def enter(job: Job, tile: Tile, lanes: Mask) -> None:
         is_new = lanes & (tile.t == job.start)
         tile.grid_index = where(is_new, 0, tile.grid_index)
         tile.is_on_grid |= is_new
 
-    @inline
+    @part
     def cruise(job: Job, tile: Tile) -> None:
         """The hot loop. Its arithmetic is that of `attempt`, so it does not matter which takes a step."""
         free_until = lesser(tile.boundary - 2 * job.slack, tile.next_save + 0.5 * job.slack)
@@ -68,24 +73,26 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
             if has_tracks and not glance(tile, end, end - tile.t):
                 break
             tile.t, tile.grid_index = end, tile.grid_index + 1
+            tile.excess = excess(tile.excess, tile.y_new, tile.constants)
             copy(tile.y, tile.y_new)
             copy(tile.slope, tile.slope_new)
 
-    @inline
+    @part
     def attempt(job: Job, tile: Tile) -> Mask:
         grid_time = fma(tile.grid_index + 1, job.step, job.start)
-        reaches_grid = grid_time <= tile.boundary + job.slack
+        reaches_grid = grid_time - job.slack <= tile.boundary
         tile.end = where(grid_time >= tile.boundary - job.slack, tile.boundary, grid_time)
         advance(tile, where(tile.is_on_grid & reaches_grid, job.step, tile.end - tile.t), tile.y_new)
         rates(tile.end, tile.y_new, tile.constants, tile.slope_new)
-        tile.grid_index += where(reaches_grid, 1, 0)
-        tile.is_on_grid = reaches_grid
         return tile.active
 
-    @inline
+    @part
     def observe(job: Job, tile: Tile, lanes: Mask) -> None:
+        tile.is_on_grid = fma(tile.grid_index + 1, job.step, job.start) - job.slack <= tile.end
+        tile.grid_index += where(tile.is_on_grid, 1, 0)
         if has_tracks:
             watch(tile.end, tile.y_new, tile.slope_new, tile.constants, tile.watched_new)
-            follow(job, tile, lanes, tile.t, tile.end)
+            follow(tile, lanes, tile.t, tile.end, 0, summaries)
+            copy_watched(tile.watched, tile.watched_new, lanes)
 
     return Stepper(tracker, wants_runs, enter, cruise, attempt, state_at, observe)

@@ -10,12 +10,17 @@ from fastsim.kernel.request import Floats
 
 
 class Job(NamedTuple):
-    """Positions are floats, so that the kernel can work them out in its lanes."""
+    """It starts with a `Schedule`'s numbers. Positions are floats, to be worked out in the lanes."""
 
     runs: int
     start: float
     stop: float
     step: float
+    rtol: float
+    atol: float
+    fine_atol: float
+    max_step: float
+    max_steps: float
     slack: float  # times closer than this differ by rounding alone
     save_at: Floats  # ends with infinity
     inputs: Floats  # input j of a run is at input_places[j] @ (1, run)
@@ -28,5 +33,5 @@ class Job(NamedTuple):
 
 _flat, _table = types.float64[::1], types.float64[:, ::1]
 JOB_TYPE = types.NamedTuple(
-    [types.int64, *[types.float64] * 4, _flat, _flat, _table, _flat, _table, _flat, types.uint8[::1]], Job
+    [types.int64, *[types.float64] * 9, _flat, _flat, _table, _flat, _table, _flat, types.uint8[::1]], Job
 )

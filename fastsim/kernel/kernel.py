@@ -1,5 +1,7 @@
 """A compiled program, called with NumPy arrays."""
 
+import dataclasses
+import itertools
 import math
 import sys
 import threading
@@ -27,6 +29,8 @@ class Kernel:
     def __init__(self, program: Program) -> None:
         layout = tile_layout(program)
         self._workspace_size = layout.workspace_size
+        self._slack = 0.0 if program.method.is_adaptive else _SLACK
+        self._is_series = np.array([*(output.statistic == "series" for output in program.outputs), False])
         self._solve = compile_solver(make_solver(program, layout), program.digest)
 
     def __call__(
@@ -35,36 +39,40 @@ class Kernel:
         runs: int,
         fixed: Floats,
         swept: Mapping[int, Floats],
-        shapes: Sequence[tuple[int, int]],
+        groups: Sequence[int],
         cancel: NDArray[np.uint8] | None = None,
     ) -> list[Floats]:
         """Integrates `runs` runs, whose inputs are `fixed` except where `swept` has a value for each.
 
-        `shapes` groups the program's series, then its results, into arrays of (times, elements) for each
-        run. Returns those arrays, and the statuses last.
+        The program's outputs are returned in groups of the given sizes, each an array of (run, time, output),
+        and the statuses last. Outputs beyond those groups are thrown away.
         """
+        columns = {id(column): column for column in swept.values()}  # tied inputs share one
+        starts = {key: len(fixed) + position * runs for position, key in enumerate(columns)}
         input_places = np.column_stack([np.arange(len(fixed), dtype=float), np.zeros(len(fixed))])
-        for position, index in enumerate(swept):
-            input_places[index] = (len(fixed) + position * runs, 1)
+        for index, column in swept.items():
+            input_places[index] = (starts[id(column)], 1)
 
-        shapes = [*shapes, (1, 1)]
-        edges = np.cumsum([1, *(runs * times * elements for times, elements in shapes)])
-        places = [
-            (edge + element, times * elements, elements if times > 1 else 0)
-            for edge, (times, elements) in zip(edges, shapes, strict=False)
-            for element in range(elements)
-        ]
+        places = np.zeros((len(self._is_series), 3))
+        shapes, edges = [], [1]
+        for first, size in [
+            *zip(itertools.accumulate(groups, initial=0), groups, strict=False),
+            (len(places) - 1, 1),
+        ]:
+            times = len(schedule.save_at) if self._is_series[first] else 1
+            places[first : first + size] = [
+                (edges[-1] + i, times * size, size * (times > 1)) for i in range(size)
+            ]
+            shapes.append((times, size))
+            edges.append(edges[-1] + runs * times * size)
         job = Job(
             runs=runs,
-            start=schedule.start,
-            stop=schedule.stop,
-            step=schedule.step,
-            slack=_SLACK * max(abs(schedule.start), abs(schedule.stop)),
-            save_at=np.append(schedule.save_at, math.inf),
-            inputs=np.concatenate([fixed, *swept.values()]),
+            **vars(dataclasses.replace(schedule, save_at=np.append(schedule.save_at, math.inf))),
+            slack=self._slack * max(abs(schedule.start), abs(schedule.stop)),
+            inputs=np.concatenate([fixed, *columns.values()]),
             input_places=input_places,
             values=np.full(edges[-1], math.nan),
-            places=np.array(places, dtype=float),
+            places=places[np.argsort(~self._is_series, kind="stable")],
             workspace=np.zeros(self._workspace_size),
             cancel=np.zeros(1, np.uint8) if cancel is None else cancel,
         )

@@ -1,33 +1,95 @@
-"""The integration methods, each a Butcher tableau (Hairer, Nørsett and Wanner, Solving ODEs I, II.1)."""
+"""The integration methods, each a Butcher tableau (Hairer, Nørsett and Wanner, Solving ODEs I, II.1 to II.6)."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
 
 Weights = tuple[float, ...]
 
 
+class Stage(NamedTuple):
+    """A slope at t + fraction h and y + h sum(weights * the slopes before it)."""
+
+    fraction: float
+    weights: Weights
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Slope 0 is taken at the start of a step, and slope i + 1 at t + c[i] h and y + h sum(a[i] * slopes)."""
+    """Slopes are numbered: the one at a step's start, its stages, the one at its end, its dense stages."""
 
-    name: str
     order: int
-    c: Weights
-    a: tuple[Weights, ...]
+    stages: tuple[Stage, ...]
     b: Weights
+
+    # An adaptive method also has these.
+    errors: tuple[Weights, ...] = ()  # its error estimate; then, if any, a cruder one that tempers it
+    dense_stages: tuple[Stage, ...] = ()
+    dense: tuple[
+        Weights, ...
+    ] = ()  # each F = h sum(weights * slopes) of y + s (F0 + (1 - s) (F1 + s (F2 + ...
+    stability_limit: float = 0  # of h * |eigenvalue|, on the negative real axis
+
+    @property
+    def is_adaptive(self) -> bool:
+        return bool(self.errors)
 
     @property
     def evaluations(self) -> int:
         return len(self.b)
 
 
-EULER = Method(name="euler", order=1, c=(), a=(), b=(1,))
+def _euler() -> Method:
+    return Method(order=1, stages=(), b=(1,))
 
-RK4 = Method(
-    name="rk4",
-    order=4,
-    c=(1 / 2, 1 / 2, 1),
-    a=((1 / 2,), (0, 1 / 2), (0, 0, 1)),
-    b=(1 / 6, 1 / 3, 1 / 3, 1 / 6),
-)
 
-METHODS = {method.name: method for method in (RK4, EULER)}
+def _rk4() -> Method:
+    stages = (Stage(1 / 2, (1 / 2,)), Stage(1 / 2, (0, 1 / 2)), Stage(1, (0, 0, 1)))
+    return Method(order=4, stages=stages, b=(1 / 6, 1 / 3, 1 / 3, 1 / 6))
+
+
+def _rows(matrix: Any) -> tuple[Weights, ...]:
+    return tuple(tuple(map(float, row)) for row in matrix)
+
+
+def _stages(fractions: Any, weights: Any) -> tuple[Stage, ...]:
+    return tuple(map(Stage, map(float, fractions), _rows(weights)))
+
+
+def _dormand_prince(tableau: Any, errors: list[Any], corrections: Any, **others: Any) -> Method:
+    """Both pairs interpolate by Hermite's cubic plus corrections. Their coefficients are scipy's."""
+    first, *_, last = np.eye(len(tableau.B) + 1)
+    b = np.append(tableau.B, 0)
+    return Method(
+        order=tableau.order,
+        stages=_stages(tableau.C[1:], tableau.A[1:]),
+        b=_rows([tableau.B])[0],
+        errors=_rows(errors),
+        dense=_rows([b, first - b, 2 * b - first - last, *corrections]),
+        **others,
+    )
+
+
+def _dopri5() -> Method:
+    from scipy.integrate import RK45
+
+    return _dormand_prince(RK45, [RK45.E], [RK45.P[:, -1]], stability_limit=3.3)
+
+
+def _dop853() -> Method:
+    from scipy.integrate import DOP853
+
+    dense_stages = _stages(DOP853.C_EXTRA, DOP853.A_EXTRA)
+    return _dormand_prince(
+        DOP853, [DOP853.E5, DOP853.E3], DOP853.D, dense_stages=dense_stages, stability_limit=6.3
+    )
+
+
+# Made on demand, because scipy.integrate is slow to import.
+METHODS: dict[str, Callable[[], Method]] = {
+    name: functools.cache(make)
+    for name, make in {"rk4": _rk4, "euler": _euler, "dop853": _dop853, "dopri5": _dopri5}.items()
+}

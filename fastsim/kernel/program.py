@@ -6,18 +6,19 @@ Whatever is constant during a run, or during a segment between switches, is comp
 
 import functools
 import hashlib
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from fastsim.kernel.elementary import lower_powers
-from fastsim.kernel.factoring import cost, factor
+from fastsim.kernel import control
+from fastsim.kernel.factoring import factor
+from fastsim.kernel.lowering import lower
 from fastsim.kernel.methods import Method
 from fastsim.kernel.request import Output
+from fastsim.kernel.routine import RETURN, Routine
 from fastsim.kernel.status import Status
-from fastsim.kernel.switches import MIDPOINT, Switches
+from fastsim.kernel.switches import Switches
 from fastsim.model.derivative import differentiate
 from fastsim.model.graph import (
-    INFINITY,
     NAN,
     ONE,
     START,
@@ -35,31 +36,8 @@ from fastsim.model.graph import (
 from fastsim.model.system import System
 
 _STATUS = symbol("status")
-_FIXED_FOR_RUN = ("input", "start")
-
-
-@dataclass(frozen=True)
-class Routine:
-    """Assigns values to symbols. A symbol's kind names an argument, and its key an index if that is a row."""
-
-    name: str
-    arguments: tuple[str, ...]
-    assignments: dict[Node, Node]
-
-    @functools.cached_property
-    def cost(self) -> int:
-        return cost(self.assignments.values())
-
-    def listing(self) -> str:
-        """A text that is equal for equal routines, in any process."""
-        numbers: dict[Node, int] = {}
-        lines = [f"{self.name}{self.arguments}"]
-        for node in walk(self.assignments.values()):
-            numbers[node] = len(numbers)
-            lines.append(f"{node.op} {node.value!r} {[numbers[arg] for arg in node.args]}")
-        return "\n".join(
-            [*lines, *(f"{target.value} = {numbers[value]}" for target, value in self.assignments.items())]
-        )
+_FIXED_FOR_RUN = ("start", "stop", "rtol", "atol", "fine_atol", "input")
+_FIXED_FOR_SEGMENT = ("midpoint", "entry")
 
 
 def _row(kind: str, values: Sequence[Node]) -> dict[Node, Node]:
@@ -67,36 +45,44 @@ def _row(kind: str, values: Sequence[Node]) -> dict[Node, Node]:
 
 
 class Program:
-    """The solver keeps a *track* for each extremum and each crossing: a value whose highs matter.
+    """The solver keeps a *track* for each extremum, crossing and clamped stock: a value whose highs matter.
 
-    A minimum is the maximum of the negated value, and a crossing is the first time that the distance past
-    the level reaches zero. Extrema come first. Integrals are further states, after the model's own.
+    A minimum is the maximum of the negated value. A crossing is the first time that the distance past the
+    level reaches zero, and a stock's running out is a crossing too.
+
+    With fixed steps, integrals are further states. An adaptive method watches their integrands after the
+    tracks instead, because its steps must not depend on the outputs.
     """
 
     def __init__(self, system: System, outputs: Sequence[Output], method: Method) -> None:
         self.method, self.input_count, self.state_count = method, len(system.inputs), len(system.states)
-        self._initial = [state.initial for state in system.states]
+        self.outputs, self._system = outputs, system
         self._constants: dict[Node, Node] = {}
+        self.routines: dict[str, Routine] = {}
         self.series = [output for output in outputs if output.statistic == "series"]
         self.results = [output for output in outputs if output.statistic != "series"]
-        self._integrands = list(dict.fromkeys(o.node for o in outputs if o.statistic in ("mean", "integral")))
-        extrema = [self._track(o) for o in outputs if o.statistic.endswith(("min", "max"))]
-        crossings = [self._track(o) for o in outputs if o.statistic == "first_crossing"]
-        self._tracks = list(dict.fromkeys([*extrema, *crossings]))
-        self.extremum_count, self.track_count = len(set(extrema)), len(self._tracks)
-        self.width = self.state_count + len(self._integrands)
 
-        rates = [state.rate for state in system.states]
-        switches = Switches(rates, [node for each in system.variables.values() for node in each.nodes])
-        self.has_switches = bool(switches.times)
-        self.routines: dict[str, Routine] = {}
-        self._add_dynamics(switches.hold(rates), switches.hold(self._integrands), switches.hold(self._tracks))
-        self._add("series", "time state constants out", _row("out", [output.node for output in self.series]))
-        results = [*map(self._result, self.results), _STATUS]
-        self._add("results", "time state constants best when status out", _row("out", results))
-        upcoming = (where(time > TIME, time, INFINITY) for time in switches.times)
-        next_switch = functools.reduce(functools.partial(apply, "lesser"), upcoming, INFINITY)
-        self._add("next_switch", "time constants", {symbol("return"): next_switch})
+        extrema = dict.fromkeys(self._track(o) for o in outputs if o.statistic.endswith(("min", "max")))
+        crossings = dict.fromkeys(self._track(o) for o in outputs if o.statistic == "first_crossing")
+        self._extrema, self._crossings = list(extrema), list(crossings)
+        self._stocks = [symbol("state", i) for i, state in enumerate(system.states) if state.is_clamped]
+        self._integrands = list(dict.fromkeys(o.node for o in outputs if o.statistic in ("mean", "integral")))
+        self.extremum_count, self.summary_count = len(extrema), len(extrema) + len(crossings)
+        self.track_count = self.summary_count + len(self._stocks)
+        self.sum_count = len(self._integrands) if method.is_adaptive else 0
+        self.watched_count = self.track_count + self.sum_count
+        self.width = self.state_count + len(self._integrands) - self.sum_count
+
+        expressions = [node for state in system.states for node in (state.rate, state.jump)]
+        expressions += [node for variable in system.variables.values() for node in variable.nodes]
+        switches = Switches([*expressions, *(apply("empty", stock) for stock in self._stocks)])
+        self.has_switches, self.has_stocks = switches.exist, bool(self._stocks)
+        self.has_jumps = self.has_stocks or any(state.jump is not ZERO for state in system.states)
+        self._add_dynamics(switches)
+        self._add_watching(switches)
+        self._add_outputs()
+        if method.is_adaptive:
+            self._add_step_control()
         self._add_preparation()
 
     @property
@@ -105,14 +91,21 @@ class Program:
 
     @functools.cached_property
     def digest(self) -> str:
-        sizes = (self.method, self.input_count, self.state_count, self.extremum_count, self.has_switches)
-        text = "\n".join([repr(sizes), *(routine.listing() for routine in self.routines.values())])
+        settings = {name: value for name, value in vars(self).items() if isinstance(value, int | Method)}
+        text = "\n".join(
+            [
+                repr(settings),
+                *(output.statistic for output in self.outputs),
+                *(routine.listing() for routine in self.routines.values()),
+            ]
+        )
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _track(self, output: Output) -> Node:
         if output.statistic != "first_crossing":
             return -output.node if output.statistic.endswith("min") else output.node
-        (at_start,) = substitute([output.node], {TIME: START, **_row("state", self._initial)})
+        initial = _row("state", [state.initial for state in self._system.states])
+        (at_start,) = substitute([output.node], {TIME: START, **initial})
         return where(at_start < output.level, 1, -1) * (output.node - output.level)
 
     def _result(self, output: Output) -> Node:
@@ -121,45 +114,88 @@ class Program:
         if output.statistic == "final":
             value = output.node
         elif output.statistic in ("mean", "integral"):
-            value = symbol("state", self.state_count + self._integrands.index(output.node))
+            index = self._integrands.index(output.node)
+            value = symbol("sums", index) if self.sum_count else symbol("state", self.state_count + index)
             value = value / (TIME - START) if output.statistic == "mean" else value
+        elif output.statistic == "first_crossing":
+            value = symbol("when", self.extremum_count + self._crossings.index(self._track(output)))
         else:
-            best, when = (symbol(row, self._tracks.index(self._track(output))) for row in ("best", "when"))
+            best, when = (symbol(row, self._extrema.index(self._track(output))) for row in ("best", "when"))
             value = {"max": best, "min": -best}.get(output.statistic, where(is_nan(best), NAN, when))
-        return where(apply("eq", _STATUS, Status.OK), value, NAN)
+        return where(apply("eq", _STATUS, Status.OK) | apply("eq", _STATUS, Status.OUT_OF_RANGE), value, NAN)
 
-    def _add_dynamics(self, rates: list[Node], integrands: list[Node], tracks: list[Node]) -> None:
-        factored = factor(lower_powers(rates), lower_powers(integrands))
-        self._add("rates", "time state constants out", _row("out", factored))
+    def _add_dynamics(self, switches: Switches) -> None:
+        states = self._system.states
+        rates = lower(switches.hold([state.rate for state in states]))
+        integrands = lower(switches.hold([] if self.sum_count else self._integrands))
+        self._add("rates", "time state constants out", _row("out", factor(rates, integrands)))
+        self._add("segment_end", "time constants", {RETURN: switches.segment_end()})
+
+        values = [symbol("state", index) for index in range(self.width)]
+        self._add("excess", "excess state constants", {RETURN: control.excess(states, self.method)})
+        self._add(
+            "nan_if_not_finite", "state", {RETURN: sum((y * 0 for y in values[: len(states)]), start=ZERO)}
+        )
+        floors = {stock: apply("max", stock, 0) for stock in self._stocks}
+        self._add("clamp", "state", floors)
+        jumped = [y + state.jump for y, state in zip(values, states, strict=False)]
+        self._add("jump", "time state constants out", _row("out", [*jumped, *values[len(states) :]]))
+
+    def _add_watching(self, switches: Switches) -> None:
+        summaries = [*self._extrema, *self._crossings]
+        empties = switches.hold([apply("empty", stock) for stock in self._stocks])
+        stocks = [where(is_empty, -1, -stock) for is_empty, stock in zip(empties, self._stocks, strict=True)]
+        watched = [*switches.hold(summaries), *stocks, *switches.hold(self._integrands[: self.sum_count])]
         motion = {TIME: ONE, **{symbol("state", i): symbol("slope", i) for i in range(self.state_count)}}
         self._add(
-            "watch", "time state slope constants out", _row("out", [*tracks, *differentiate(tracks, motion)])
+            "watch",
+            "time state slope constants out",
+            _row("out", [*watched, *differentiate(watched, motion)]),
         )
-        probes = [symbol("state", i) * ZERO for i in range(self.state_count)]
-        self._add("nan_if_not_finite", "state", {symbol("return"): sum(probes, start=ZERO)})
+        self._add("instant", "time state constants out", _row("out", summaries))
+        refilled = (
+            is_empty & apply("ne", stock, 0) for is_empty, stock in zip(empties, self._stocks, strict=True)
+        )
+        self._add("refilled", "state constants", {RETURN: functools.reduce(operator.or_, refilled, ZERO)})
+
+    def _add_outputs(self) -> None:
+        self._add("series", "time state constants out", _row("out", [output.node for output in self.series]))
+        results = [*map(self._result, self.results), _STATUS]
+        self._add("results", "time state constants best when sums status out", _row("out", results))
+
+    def _add_step_control(self) -> None:
+        count, method = self.state_count, self.method
+        error = control.squared_error(self._system, method)
+        self._add("squared_error", "time state new slope slope_new error constants", {RETURN: error})
+        self._add("growth", "squared", {RETURN: control.growth(symbol("squared"), method)})
+        self._add("first_step", "state slope constants", {RETURN: control.first_step(count, method)})
+        limited = control.is_stability_limited(count, method)
+        self._add("is_stability_limited", "length state new slope slope_new", {RETURN: limited})
 
     def _add_preparation(self) -> None:
         """The routines that fill `constants`, so they come last."""
-        per_segment = dependents(self._constants, lambda node: node is MIDPOINT)
+        per_segment = dependents(self._constants, lambda node: node.kind in _FIXED_FOR_SEGMENT)
         held = {slot: node for node, slot in self._constants.items() if node in per_segment}
-        self._add("hold", "midpoint constants", held, fixed=_FIXED_FOR_RUN)
+        self._add("hold", "midpoint entry constants", held, fixed=_FIXED_FOR_RUN)
         per_run = {slot: node for node, slot in self._constants.items() if node not in per_segment}
-        initial = _row("state", lower_powers([*self._initial, *[ZERO] * len(self._integrands)]))
-        self.routines["begin"] = Routine("begin", ("start", "input", "constants", "state"), per_run | initial)
+        initial = [state.initial for state in self._system.states] + [ZERO] * (self.width - self.state_count)
+        arguments = (*_FIXED_FOR_RUN, "constants", "state")
+        self.routines["begin"] = Routine("begin", arguments, per_run | _row("state", lower(initial)))
 
     def _add(
         self,
         name: str,
         arguments: str,
         assignments: dict[Node, Node],
-        fixed: tuple[str, ...] = (*_FIXED_FOR_RUN, "midpoint"),
+        fixed: tuple[str, ...] = (*_FIXED_FOR_RUN, *_FIXED_FOR_SEGMENT),
     ) -> None:
         """Adds a routine, moving what it computes from `fixed` symbols alone into `constants`."""
-        values = lower_powers(list(assignments.values()))
+        values = lower(list(assignments.values()))
         live = dependents(values, lambda node: node.kind not in (None, *fixed))
-        for node in walk(values, lambda node: node.args if node in live else ()):
-            if node not in live and not node.is_number:
-                self._constants.setdefault(node, symbol("constants", len(self._constants)))
-        slots = {node: slot for node, slot in self._constants.items() if node not in live}
+        slots = {
+            node: self._constants.setdefault(node, symbol("constants", len(self._constants)))
+            for node in walk(values, lambda node: node.args if node in live else ())
+            if node not in live and not node.is_number
+        }
         staged = dict(zip(assignments, substitute(values, slots), strict=True))
         self.routines[name] = Routine(name, tuple(arguments.split()), staged)

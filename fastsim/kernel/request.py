@@ -27,5 +27,10 @@ class Schedule:
 
     start: float
     stop: float
-    step: float
+    step: float  # an adaptive method's first; 0 lets it choose
+    rtol: float  # with fixed steps, the error that is tolerated
+    atol: float = 0.0
+    fine_atol: float = 0.0  # for states that can die out
+    max_step: float = 0.0
+    max_steps: float = 0.0
     save_at: Floats

@@ -6,49 +6,94 @@ from typing import Any
 from fastsim.kernel import instructions as llvm
 from fastsim.kernel.emit import call
 from fastsim.kernel.instructions import Builder, Value
-from fastsim.kernel.methods import Weights
+from fastsim.kernel.methods import Stage, Weights
 from fastsim.kernel.program import Program
 from fastsim.kernel.tile import RowType, TileType
 from fastsim.kernel.vector import Compiled, primitive
 
 
-def slope_names(program: Program) -> list[str]:
-    return ["slope", *(f"slope_{stage}" for stage in range(1, program.method.evaluations))]
+def _slope_names(program: Program) -> list[str]:
+    """In the tableau's order."""
+    method = program.method
+    stages = [f"slope_{i}" for i in range(1, len(method.stages))] + ["slope_last"] * bool(method.stages)
+    return ["slope", *stages, "slope_new", *(f"slope_dense_{i}" for i in range(len(method.dense_stages)))]
 
 
 def stage_fields(program: Program) -> dict[str, Any]:
-    return dict.fromkeys(["y_stage", *slope_names(program)], RowType(program.width))
+    return dict.fromkeys(["y_stage", *_slope_names(program)], RowType(program.width))
+
+
+class _Step:
+    """Emits the parts of a step of length h from tile.t and tile.y."""
+
+    def __init__(self, program: Program, layout: TileType, builder: Builder, tile: Value, h: Value) -> None:
+        self.program, self.builder, self.h = program, builder, h
+        self.t, self.y, self.y_stage, self.constants, *self.slopes = (
+            layout.pointer(builder, tile, name)
+            for name in ["t", "y", "y_stage", "constants", *_slope_names(program)]
+        )
+
+    def evaluate(self, stages: Sequence[Stage], first_slope: int, *, is_hot: bool) -> None:
+        builder, rates = self.builder, self.program.routines["rates"]
+        for stage, slope in zip(stages, self.slopes[first_slope:], strict=False):
+            self.combine(stage.weights, self.y_stage, base=self.y)
+            time = llvm.fma(builder, llvm.constant(stage.fraction), self.h, llvm.load(builder, self.t, 0))
+            call(builder, rates, [time, self.y_stage, self.constants, slope], is_hot=is_hot)
+
+    def combine(self, weights: Weights, out: Value, base: Value = None) -> None:
+        """out = base + h sum(weights * slopes), in one instruction a term, by taking the first weight into h."""
+        builder = self.builder
+        (first_weight, first_slope), *others = [
+            pair for pair in zip(weights, self.slopes, strict=False) if pair[0]
+        ]
+        scale = builder.fmul(self.h, llvm.constant(first_weight))
+        for index in llvm.indices(builder, self.program.width):
+            total = llvm.load(builder, first_slope, index)
+            for weight, slope in others:
+                total = llvm.fma(
+                    builder, llvm.constant(weight / first_weight), llvm.load(builder, slope, index), total
+                )
+            if base is None:
+                llvm.store(builder, out, index, builder.fmul(scale, total))
+            else:
+                llvm.store(
+                    builder, out, index, llvm.fma(builder, scale, total, llvm.load(builder, base, index))
+                )
+
+    def combine_each(self, rows: Sequence[Weights], out: Value) -> None:
+        for position, weights in enumerate(rows):
+            self.combine(weights, llvm.address(self.builder, out, position * self.program.width))
 
 
 def runge_kutta(program: Program, layout: TileType, *, is_hot: bool) -> Compiled:
-    """`advance(tile, h, out)`: one step of length h from tile.t and tile.y, where tile.slope is known."""
-    method = program.method
+    """`advance(tile, h, out)`: the state after one step, given tile.slope."""
 
     @primitive()
     def advance(builder: Builder, tile: Value, h: Value, out: Value) -> None:
-        t, y, y_stage, constants, *slopes = (
-            layout.pointer(builder, tile, name)
-            for name in ["t", "y", "y_stage", "constants", *slope_names(program)]
-        )
-        for fraction, weights, slope in zip(method.c, method.a, slopes[1:], strict=True):
-            _combine(builder, program.width, y_stage, y, h, weights, slopes)
-            time = llvm.fma(builder, llvm.constant(fraction), h, llvm.load(builder, t, 0))
-            call(builder, program.routines["rates"], [time, y_stage, constants, slope], is_hot=is_hot)
-        _combine(builder, program.width, out, y, h, method.b, slopes)
+        step = _Step(program, layout, builder, tile, h)
+        step.evaluate(program.method.stages, 1, is_hot=is_hot)
+        step.combine(program.method.b, out, base=step.y)
 
     return advance
 
 
-def _combine(
-    builder: Builder, width: int, out: Value, y: Value, h: Value, weights: Weights, slopes: Sequence[Value]
-) -> None:
-    """out = y + h sum(weights * slopes), in one instruction a term, by taking the first weight into h."""
-    (first_weight, first_slope), *others = [pair for pair in zip(weights, slopes, strict=False) if pair[0]]
-    scale = builder.fmul(h, llvm.constant(first_weight))
-    for index in llvm.indices(builder, width):
-        total = llvm.load(builder, first_slope, index)
-        for weight, slope in others:
-            total = llvm.fma(
-                builder, llvm.constant(weight / first_weight), llvm.load(builder, slope, index), total
-            )
-        llvm.store(builder, out, index, llvm.fma(builder, scale, total, llvm.load(builder, y, index)))
+def error_estimator(program: Program, layout: TileType) -> Compiled:
+    """`estimate(tile, h, out)`: each of the method's estimates for each state, given all of a step's slopes."""
+
+    @primitive()
+    def estimate(builder: Builder, tile: Value, h: Value, out: Value) -> None:
+        _Step(program, layout, builder, tile, h).combine_each(program.method.errors, out)
+
+    return estimate
+
+
+def interpolant_fitter(program: Program, layout: TileType) -> Compiled:
+    """`fit(tile, h, out)`: the coefficients of the method's dense output for each state."""
+
+    @primitive()
+    def fit(builder: Builder, tile: Value, h: Value, out: Value) -> None:
+        step = _Step(program, layout, builder, tile, h)
+        step.evaluate(program.method.dense_stages, program.method.evaluations + 1, is_hot=True)
+        step.combine_each(program.method.dense, out)
+
+    return fit

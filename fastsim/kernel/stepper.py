@@ -13,4 +13,4 @@ class Stepper(NamedTuple):
     cruise: Compiled  # (job, tile): may take steps in which nothing happens, as a short cut
     attempt: Compiled  # (job, tile) -> the lanes whose step to tile.end, y_new and slope_new stands
     state_at: Compiled  # (tile, time, out), within the step just attempted
-    observe: Compiled  # (job, tile, lanes): brings the summaries up to tile.end
+    observe: Compiled  # (job, tile, lanes): the step stands, up to tile.end; notes it in the summaries

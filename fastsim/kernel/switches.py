@@ -4,58 +4,115 @@ Between two such times lies a segment. There, a comparison of time with a consta
 the segment's midpoint, so no stage of a step can see the far side of it, however the times round.
 """
 
+import functools
+import math
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from fastsim.model.graph import COMPARISONS, ONE, TIME, ZERO, Node, apply, substitute, symbol, varying, walk
+from fastsim.model.graph import (
+    COMPARISONS,
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    rebuild,
+    substitute,
+    symbol,
+    tabulated,
+    varying,
+    walk,
+    where,
+)
 
-MIDPOINT = symbol("midpoint")
+MIDPOINT, STOP = symbol("midpoint"), symbol("stop")
 
-Line = tuple[Node, Node]  # slope * time + offset
+
+class Line(NamedTuple):
+    """A node that is slope * time + offset within a segment."""
+
+    slope: Node
+    offset: Node
+    at_midpoint: Node
+    depth: int  # how many rounds of switches must be known to say which line it is
 
 
 class Switches:
-    """Jumps count in any variable and bends only in the rates. Neither depends on the outputs chosen."""
+    """It looks at all of a model's expressions, so that the outputs chosen cannot change the steps."""
 
-    def __init__(self, rates: Sequence[Node], variables: Sequence[Node]) -> None:
-        lines = _lines_in_time([*rates, *variables])
-        in_rates = set(walk(rates))
-        times: list[Node] = []
+    def __init__(self, expressions: Sequence[Node]) -> None:
+        self._times: dict[int, dict[Node, None]] = defaultdict(dict)
         self._held: dict[Node, Node] = {}
-        for node in walk([*rates, *variables]):
-            if node in lines or not node.args or not all(arg in lines for arg in node.args):
-                continue
-            if node.op in COMPARISONS:
-                self._held[node] = substitute([node], {TIME: MIDPOINT})[0]
-            if node.op in COMPARISONS or (node.op in ("min", "max", "abs") and node in in_rates):
-                other = (ZERO, ZERO) if node.op == "abs" else lines[node.args[1]]
-                times.append(_meeting_time(lines[node.args[0]], other))
-        self.times = list(dict.fromkeys(times))
+        changing = varying(expressions)
+        lines = {TIME: Line(ONE, ZERO, MIDPOINT, 0)}
+        for node in walk(expressions):
+            if node not in changing:
+                lines[node] = Line(ZERO, node, node, 0)
+            elif node.op == "empty":
+                self._held[node] = symbol("entry", node.args[0].key) <= 0
+            elif node.args and all(arg in lines for arg in node.args):
+                line = self._follow(node, [lines[arg] for arg in node.args])
+                if line is not None:
+                    lines[node] = line
+                    if line.slope is ZERO:
+                        self._held[node] = line.at_midpoint
+
+    @property
+    def exist(self) -> bool:
+        return bool(self._times)
 
     def hold(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` as they are inside a segment."""
         return substitute(roots, self._held)
 
+    def segment_end(self) -> Node:
+        """The first switch after TIME, or the stop. Each round narrows the span in which the next is linear."""
+        end = STOP
+        for depth in sorted(self._times):
+            times = substitute(self._times[depth], {MIDPOINT: 0.5 * (TIME + end)})
+            upcoming = (where(time > TIME, time, INFINITY) for time in times)
+            end = functools.reduce(functools.partial(apply, "lesser"), upcoming, end)
+        return end
 
-def _meeting_time(a: Line, b: Line) -> Node:
-    return (b[1] - a[1]) / (a[0] - b[0])
+    def _follow(self, node: Node, args: list[Line]) -> Line | None:
+        """The line that `node` is, if any, noting when it gives way to another."""
+        value = rebuild(node, (arg.at_midpoint for arg in args))
+        depth = max(arg.depth for arg in args)
+        a, b = args[0], args[-1]
+        if all(arg.slope is ZERO for arg in args):
+            return Line(ZERO, value, value, depth)
+        if node.op in ("add", "sub", "neg"):
+            slopes, offsets = [arg.slope for arg in args], [arg.offset for arg in args]
+            return Line(apply(node.op, *slopes), apply(node.op, *offsets), value, depth)
+        if node.op == "mul" and a.slope is ZERO:
+            a, b = b, a
+        if node.op in ("mul", "div") and b.slope is ZERO:
+            return Line(apply(node.op, a.slope, b.offset), apply(node.op, a.offset, b.offset), value, depth)
+        if node.op == "where" and a.slope is ZERO:
+            return _either(a.offset, args[1], b, value, depth)
+
+        if node.op in ("stair", "piece"):
+            self._times[depth].update(dict.fromkeys(_knot_times(node, a)))
+            return Line(ZERO, value, value, depth + 1)
+        if node.op not in (*COMPARISONS, "min", "max", "abs"):
+            return None
+        if node.op == "abs":
+            b = Line(-a.slope, -a.offset, -a.at_midpoint, depth)
+        self._times[depth][(b.offset - a.offset) / (a.slope - b.slope)] = None
+        if node.op in COMPARISONS:
+            return Line(ZERO, value, value, depth + 1)
+        is_first = a.at_midpoint < b.at_midpoint if node.op == "min" else a.at_midpoint > b.at_midpoint
+        return _either(is_first, a, b, value, depth + 1)
 
 
-def _lines_in_time(roots: Sequence[Node]) -> dict[Node, Line]:
-    """The nodes that are constant during a run or grow in proportion to time."""
-    changing = varying(roots)
-    lines: dict[Node, Line] = {TIME: (ONE, ZERO)}
-    for node in walk(roots):
-        if node not in changing:
-            lines[node] = (ZERO, node)
-        elif node.args and all(arg in lines for arg in node.args):
-            slopes, offsets = zip(*(lines[arg] for arg in node.args), strict=True)
-            first, last = node.args[0], node.args[-1]
-            if node.op in ("add", "sub", "neg"):
-                lines[node] = (apply(node.op, *slopes), apply(node.op, *offsets))
-            elif node.op in ("mul", "div") and last not in changing:
-                lines[node] = (apply(node.op, slopes[0], last), apply(node.op, offsets[0], last))
-            elif node.op == "mul" and first not in changing:
-                lines[node] = (first * slopes[1], first * offsets[1])
-            elif node.op == "where" and first not in changing:
-                lines[node] = (apply("where", first, *slopes[1:]), apply("where", first, *offsets[1:]))
-    return lines
+def _either(condition: Node, a: Line, b: Line, value: Node, depth: int) -> Line:
+    return Line(where(condition, a.slope, b.slope), where(condition, a.offset, b.offset), value, depth)
+
+
+def _knot_times(search: Node, x: Line) -> list[Node]:
+    """When x meets the two knots on either side of where it is now. Rounding may put it just short of one."""
+    position = tabulated(search.op, x.slope * TIME + x.offset, search.value)
+    knots = (math.nan, math.nan, *search.value, math.nan, math.nan)
+    return [(tabulated("element", position + shift, knots) - x.offset) / x.slope for shift in range(4)]

@@ -5,11 +5,10 @@ Plain numbers stand for the same value in every lane.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-import numba
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 from fastsim.kernel import instructions as llvm
@@ -18,8 +17,8 @@ from fastsim.kernel.target import LANES
 from fastsim.model.graph import COMPARISONS
 
 # For annotating compiled code, whose types only Numba can check.
-Vector: TypeAlias = Any
-Mask: TypeAlias = Any
+Vector: TypeAlias = Annotated[Any, "vector"]
+Mask: TypeAlias = Annotated[Any, "mask"]
 Compiled = Callable[..., Any]
 
 
@@ -41,18 +40,12 @@ def _broadcast(context: Any, builder: Builder, source: Any, target: Any, value: 
     return llvm.splat(builder, context.cast(builder, value, source, types.float64))
 
 
-def inline(function: Compiled) -> Compiled:
-    """Marks a part of the solver. All parts become one function, which LLVM optimises once."""
-    part: Compiled = numba.njit(inline="always")(function)
-    return part
-
-
 def primitive(returns: Any = types.void) -> Callable[[Callable[..., Value]], Compiled]:
     """Makes `emit(builder, *values)` callable from compiled code. An array arrives as its data pointer."""
 
     def decorate(emit: Callable[..., Value]) -> Compiled:
         def generate(context: Any, builder: Builder, signature: Any, packed: list[Value]) -> Value:
-            values = [builder.extract_value(packed[0], i) for i in range(len(signature.args[0]))]
+            values = cgutils.unpack_tuple(builder, packed[0], len(signature.args[0]))
             for i, kind in enumerate(signature.args[0]):
                 if isinstance(kind, types.Array):
                     values[i] = context.make_array(kind)(context, builder, values[i]).data

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from fastsim.model.graph import TRUTH_VALUED, ZERO, Node, apply, walk, where
+from fastsim.model.graph import TABLE_MEANINGS, TRUTH_VALUED, ZERO, Node, apply, walk, where
 
-_PIECEWISE_CONSTANT = TRUTH_VALUED
+_PIECEWISE_CONSTANT = {*TRUTH_VALUED, *TABLE_MEANINGS}
 
 
 def differentiate(roots: Iterable[Node], rates: Mapping[Node, Node]) -> list[Node]:

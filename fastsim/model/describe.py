@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from fastsim.model.dimensions import element_name
 from fastsim.model.system import Bounds, System
 from fastsim.text import format_number, format_table, plural
 
@@ -22,6 +23,7 @@ def describe(system: System) -> str:
     ]
     computed = [*system.variables.values(), *system.calendars.values()]
     sections = {
+        "Dimensions": [[name, ", ".join(elements)] for name, elements in system.dimensions.items()],
         "Parameters and initial values": [
             [
                 each.name,
@@ -34,7 +36,9 @@ def describe(system: System) -> str:
         ],
         **{
             f"{kind.capitalize()}s": [
-                [each.name, each.unit, each.description] for each in computed if each.kind == kind
+                [element_name(each.name, each.dims), each.unit, each.description]
+                for each in computed
+                if each.kind == kind
             ]
             for kind in ("state", "flow", "variable", "calendar")
         },

@@ -1,28 +1,25 @@
-"""Lowers an expression's syntax tree to graph nodes."""
+"""Lowers an expression's syntax tree to an array of graph nodes."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from lark import Token
 from lark.exceptions import VisitError
 from lark.visitors import Transformer_NonRecursive, v_args
 
-from fastsim.errors import suggest
-from fastsim.model.graph import INFINITY, TIME, Node, apply, number
+from fastsim.errors import InputError, suggest
+from fastsim.model.dimensions import Array, Dimensions
+from fastsim.model.functions import FUNCTIONS, Function, Hidden
+from fastsim.model.graph import INFINITY, TIME, ZERO, Node, apply, number
 from fastsim.model.lines import Line
 from fastsim.model.syntax import Syntax
 
 # A model may declare `pi` or `inf` itself, and then means its own.
-PREDEFINED = {"time": TIME, "inf": INFINITY, "pi": number(math.pi)}
-
-# Each function's arguments; "..." repeats the last.
-_SIGNATURES = {
-    **dict.fromkeys(["exp", "log", "sqrt", "abs", "sin", "cos"], ("x",)),
-    **dict.fromkeys(["min", "max"], ("x", "y", "...")),
-    "if": ("condition", "then", "otherwise"),
-}
-_OTHER_SPELLINGS = {"ln": "log", "where": "if", "ifelse": "if"}
+_PREDEFINED = {"time": TIME, "inf": INFINITY, "pi": number(math.pi)}
+_OTHER_SPELLINGS = {"ln": "log", "where": "if", "ifelse": "if", "init": "initial", "smth1": "smooth"}
 _RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
     "<": Node.__lt__,
     "<=": Node.__le__,
@@ -34,49 +31,127 @@ _RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
 _OPERATORS = {"either": "or", "both": "and", "negation": "not"}
 
 
-def lower(tree: Syntax, line: Line, names: Mapping[str, Node]) -> Node:
-    try:
-        return _Lowering(line, {**PREDEFINED, **names}).transform(tree)
-    except VisitError as error:
-        raise error.orig_exc from None
+@dataclass
+class Scope:
+    """What the names in an expression stand for."""
+
+    dimensions: Dimensions
+    names: dict[str, Array[Node]] = field(default_factory=dict)
+    lookups: dict[str, Array[Callable[[Node], Node]]] = field(default_factory=dict)
+    hidden: Hidden = field(default_factory=Hidden)
+
+    def lower(self, tree: Syntax, line: Line, left_dims: Collection[str] = ()) -> Array[Node]:
+        lowering = _Lowering(self, line, left_dims)
+        try:
+            return lowering.array(lowering.transform(tree))
+        except VisitError as error:
+            raise error.orig_exc from None
+
+    def constant(self, tree: Syntax, line: Line) -> float:
+        return plain_number(next(iter(self.lower(tree, line).cells.values())), line)
+
+
+def plain_number(node: Node, line: Line, advice: str = "Write a number.") -> float:
+    if not node.is_number:
+        raise line.error(f"only plain numbers can stand here, not other names. {advice}")
+    return float(node.value)
+
+
+Value = Array[Node] | Token  # a token names a dimension, which only `sum` accepts
 
 
 @v_args(inline=True)
-class _Lowering(Transformer_NonRecursive[Token, Node]):
-    def __init__(self, line: Line, names: Mapping[str, Node]) -> None:
+class _Lowering(Transformer_NonRecursive[Token, Value]):
+    def __init__(self, scope: Scope, line: Line, left_dims: Collection[str]) -> None:
         super().__init__(visit_tokens=False)
-        self._line, self._names = line, names
+        self._scope, self._line, self._left_dims = scope, line, left_dims
 
-    def __default__(self, rule: str, operands: list[Node], meta: object) -> Node:
-        return apply(_OPERATORS.get(rule, str(rule)), *operands)
+    def array(self, value: Value) -> Array[Node]:
+        if isinstance(value, Token):
+            raise self._line.error(
+                f"'{value}' is a dim, not a value. Use it in [ ] or in sum().", value.start_pos
+            )
+        return value
 
-    def number(self, digits: Token) -> Node:
-        return number(float(digits))
+    def _each(self, function: Callable[..., Node], operands: Sequence[Array[Any] | Token]) -> Array[Node]:
+        arrays = [self.array(operand) for operand in operands]
+        dims = (dim for array in arrays for dim in array.dims)
+        return self._scope.dimensions.array(
+            dims, lambda at: function(*(each.at(at) for each in arrays)), self._line
+        )
 
-    def reference(self, name: Token) -> Node:
-        if name not in self._names:
-            advice = "Time is called 'time'." if name == "t" else suggest(name, self._names)
+    def __default__(self, rule: str, operands: list[Value], meta: object) -> Value:
+        return self._each(functools.partial(apply, _OPERATORS.get(rule, str(rule))), operands)
+
+    def number(self, digits: Token) -> Value:
+        return Array.scalar(number(float(digits)))
+
+    def subscripts(self, *labels: Token) -> tuple[Token, ...]:
+        return labels
+
+    def reference(self, name: Token, subscripts: tuple[Token, ...] | None) -> Value:
+        scope = self._scope
+        if name in scope.dimensions.elements:
+            return name
+        if name in scope.lookups:
+            raise self._line.error(f"'{name}' is a lookup. Call it, as in {name}(time).", name.start_pos)
+        if name not in scope.names and name not in _PREDEFINED:
+            advice = "Time is called 'time'." if name == "t" else suggest(name, [*scope.names, *_PREDEFINED])
             raise self._line.error(f"'{name}' is not declared. {advice}", name.start_pos)
-        return self._names[name]
+        array = scope.names[name] if name in scope.names else Array.scalar(_PREDEFINED[name])
+        return scope.dimensions.select(name, array, subscripts or (), self._line)
 
-    def comparison(self, *parts: Node | Token) -> Node:
+    def comparison(self, *parts: Value) -> Value:
         """A chain such as `a <= time < b` holds when each link does."""
-        sides = [part for part in parts if isinstance(part, Node)]
-        links = [_RELATIONS[str(relation)](*sides[i : i + 2]) for i, relation in enumerate(parts[1::2])]
-        return functools.reduce(Node.__and__, links)
+        links = [
+            self._each(_RELATIONS[str(parts[i])], parts[i - 1 : i + 2 : 2]) for i in range(1, len(parts), 2)
+        ]
+        return self._each(lambda *truths: functools.reduce(Node.__and__, truths), links)
 
-    def call(self, name: Token, *given: Node | None) -> Node:
+    def call(self, name: Token, subscripts: tuple[Token, ...] | None, *given: Value | None) -> Value:
+        scope, line = self._scope, self._line
         arguments = [argument for argument in given if argument is not None]
-        if name not in _SIGNATURES:
-            advice = suggest(_OTHER_SPELLINGS.get(name, name), _SIGNATURES)
-            if name in self._names:
+        if name in scope.lookups:
+            self._check_count(name, Function("x", apply), arguments)
+            lookups = scope.dimensions.select(name, scope.lookups[name], subscripts or (), line)
+            return self._each(lambda lookup, x: lookup(x), [lookups, *arguments])
+        functions = FUNCTIONS | scope.hidden.functions() | {"sum": Function("x, dim?, ...", apply)}
+        if name not in functions or subscripts:
+            advice = suggest(_OTHER_SPELLINGS.get(name.lower(), name), [*functions, *scope.lookups])
+            if name in scope.names:
                 advice = f"To multiply, write {name} * (...)."
-            raise self._line.error(f"'{name}' is not a function. {advice}", name.start_pos)
-        signature = _SIGNATURES[name]
-        repeats = signature[-1] == "..."
-        if len(arguments) < len(signature) - repeats or (len(arguments) > len(signature) and not repeats):
-            usage = f"{name}({', '.join(signature)})"
-            raise self._line.error(f"wrong number of arguments. Write {usage}.", name.start_pos)
-        if repeats:
-            return functools.reduce(functools.partial(apply, str(name)), arguments)
-        return apply("where" if name == "if" else str(name), *arguments)
+            raise line.error(f"'{name}' is not a function. {advice}", name.start_pos)
+        self._check_count(name, functions[name], arguments)
+        if name == "sum":
+            return self._sum(name, self.array(arguments[0]), arguments[1:])
+
+        def build(*operands: Node) -> Node:
+            try:
+                return functions[name].build(*operands)
+            except InputError as error:
+                raise line.error(str(error), name.start_pos) from None
+
+        return self._each(build, arguments)
+
+    def _check_count(self, name: Token, function: Function, arguments: Sequence[Value]) -> None:
+        if not function.takes(len(arguments)):
+            raise self._line.error(
+                f"wrong number of arguments. Write {name}({function.arguments}).", name.start_pos
+            )
+
+    def _sum(self, name: Token, terms: Array[Node], given: Sequence[Value]) -> Value:
+        over = list(dict.fromkeys(str(dim) for dim in given)) or list(terms.dims)
+        is_unclear = not given and len(over) > 1 and any(dim in self._left_dims for dim in over)
+        if not over or is_unclear or not set(over) <= set(terms.dims):
+            dims = ", ".join(terms.dims) or "none"
+            raise self._line.error(
+                f"write sum(x, dim) with a dim that x runs over. Here those are: {dims}.", name.start_pos
+            )
+        dimensions = self._scope.dimensions
+        return dimensions.array(
+            (dim for dim in terms.dims if dim not in over),
+            lambda at: sum(
+                (terms.at({**at, **each}) for each in dimensions.bindings(over, self._line)), start=ZERO
+            ),
+            self._line,
+        )

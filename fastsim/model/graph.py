@@ -37,9 +37,17 @@ MEANINGS: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
     "where": np.where,
+    "empty": lambda stock: np.less_equal(stock, 0),
+}
+# Operations on one number and a table, which is the node's value. "stair" and "piece" both count the knots up
+# to x; a stepwise lookup jumps where that changes, and a linear one only bends.
+TABLE_MEANINGS: dict[str, Callable[..., Any]] = {
+    "element": lambda position, table: np.take(table, np.asarray(position, dtype=int)),
+    "stair": lambda x, knots: np.searchsorted(knots, x, side="right"),
+    "piece": lambda x, knots: np.searchsorted(knots, x, side="right"),
 }
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
-TRUTH_VALUED = COMPARISONS | {"and", "or", "not"}
+TRUTH_VALUED = COMPARISONS | {"and", "or", "not", "empty"}
 
 
 def _binary(op: str, *, swap: bool = False) -> Callable[[Node, Node | float], Node]:
@@ -136,6 +144,11 @@ def where(condition: Node, then: Node | float, otherwise: Node | float) -> Node:
     return apply("where", condition, then, otherwise)
 
 
+def tabulated(op: str, x: Node, table: Iterable[float]) -> Node:
+    table = tuple(table)
+    return number(TABLE_MEANINGS[op](x.value, table)) if x.is_number else make(op, (x,), table)
+
+
 def is_nan(node: Node) -> Node:
     return apply("ne", node, node)
 
@@ -145,6 +158,8 @@ def rebuild(node: Node, args: Iterable[Node]) -> Node:
     args = tuple(args)
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
+    if node.op in TABLE_MEANINGS:
+        return tabulated(node.op, args[0], node.value)
     return apply(node.op, *args) if node.value is None else make(node.op, args, node.value)
 
 
@@ -209,3 +224,16 @@ def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[
 def varying(roots: Iterable[Node]) -> set[Node]:
     """The nodes below `roots` that can change during a run."""
     return dependents(roots, lambda node: node.kind in ("time", "state"))
+
+
+def evaluate(roots: Iterable[Node], symbols: Mapping[Node, Any]) -> list[Any]:
+    """The roots' values by NumPy, given a number or an array for each symbol."""
+    roots, values = list(roots), dict(symbols)
+    with np.errstate(all="ignore"):
+        for node in walk(roots):
+            args = [values[arg] for arg in node.args]
+            if node.op in TABLE_MEANINGS:
+                values[node] = np.asarray(TABLE_MEANINGS[node.op](*args, node.value), dtype=float)
+            elif not node.kind:
+                values[node] = np.asarray(MEANINGS[node.op](*args) if args else node.value, dtype=float)
+    return [values[root] for root in roots]

@@ -1,5 +1,6 @@
 """A model's text as logical lines, each able to quote itself in an error."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -20,6 +21,17 @@ class Line:
     number: int
     code: str  # without comments; a continued line keeps its line breaks
     comment: str
+
+    def place(self, seen_from: "Line") -> str:
+        return f"line {self.number}" + ("" if self.file == seen_from.file else f" of {self.file}")
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Makes any fault of input quote this line."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     def error(self, message: str, position: int | None = None) -> InputError:
         """The error to raise for this line, pointing at an offset into `code` if one is given."""
@@ -62,6 +74,7 @@ def logical_lines(text: str, file: str) -> Iterator[Line]:
         comments.append(comment)
         if bare := _STRING.sub('""', code).strip():
             depth += sum(map(bare.count, "([")) - sum(map(bare.count, ")]"))
-            is_unfinished = depth > 0 or bool(_ENDS_UNFINISHED.search(bare))
+            is_dim = codes[0].split()[0] == "dim"  # whose last element may be "65+"
+            is_unfinished = depth > 0 or bool(_ENDS_UNFINISHED.search(bare.rstrip("+-") if is_dim else bare))
     if codes:
         yield finished()

@@ -9,7 +9,7 @@ from typing import Any
 
 from fastsim.errors import InputError, suggest
 from fastsim.model.builder import build
-from fastsim.model.syntax import parse
+from fastsim.model.sources import Sources
 from fastsim.text import read_text
 
 _BUILTIN = Path(__file__).parent / "builtin"
@@ -18,19 +18,18 @@ _BUILTIN = Path(__file__).parent / "builtin"
 class Model:
     """A checked model. Get one from `load_model` or `Model.from_text`."""
 
-    def __init__(self, files: dict[str, str]) -> None:
+    def __init__(self, files: dict[str, str], folder: Path | None = None) -> None:
         self._files = files  # everything that it is made from, by name, the main file first
-        main = next(iter(files))
-        self._system = build(parse(files[main], main), default_name=Path(main).stem)
+        self._system = build(Sources(files, folder), default_name=Path(next(iter(files))).stem)
 
     @classmethod
     def from_text(cls, text: str) -> Model:
-        """The model that `text` describes in the model language."""
+        """The model that `text` describes in the model language. Paths in it start from the current folder."""
         if not isinstance(text, str):
             raise InputError(
                 f"from_text takes a string, not {type(text).__name__}. For a file, use load_model."
             )
-        return cls({"model": text})
+        return cls({"model": text}, Path())
 
     @property
     def name(self) -> str:
@@ -98,8 +97,19 @@ def find_model(source: object, folder: Path) -> Model:
         )
     if isinstance(source, str) and "\n" in source:
         raise InputError("This looks like a model's text, not its name. Pass it to fastsim.Model.from_text.")
-    path = _BUILTIN / f"{source}.model" if source in builtin_names() else folder / Path(source).expanduser()
+    if source in builtin_names():
+        return _builtin(source)
+    path = folder / os.path.expanduser(source)  # noqa: PTH111 (Path raises for an unknown user)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a long name)
         nearby = [*builtin_names(), *(file.name for file in folder.glob("*.model"))]
         raise InputError(f"There is no built-in model or file '{source}'. {suggest(str(source), nearby)}")
-    return from_files(((path.name, read_text(path)),))
+    return _from_path(path)
+
+
+def _from_path(path: Path) -> Model:
+    return Model({path.name: read_text(path)}, path.parent)
+
+
+@functools.cache
+def _builtin(name: str) -> Model:
+    return _from_path(_BUILTIN / f"{name}.model")

@@ -1,25 +1,40 @@
 """The rules for giving an input a value, the same in a model's cases and in a sweep."""
 
+import itertools
 import math
 import unicodedata
+from collections.abc import Iterable
 
 from fastsim.errors import InputError, suggest
 from fastsim.model.system import INITIAL_PREFIX, Input, System
 from fastsim.text import format_number
 
 
-def find_inputs(system: System, name: str) -> tuple[int, ...]:
-    """The indices of the inputs that `name` sets."""
-    name = unicodedata.normalize("NFC", name)
-    if name in system.settable:
-        return system.settable[name]
-    if INITIAL_PREFIX + name in system.settable:
-        raise InputError(f"'{name}' is a state. To set where it starts, write '{INITIAL_PREFIX}{name}'.")
-    if name in system.variables:
-        raise InputError(
-            f"'{name}' is computed by the model, so it cannot be set. Set the parameters that it depends on."
+def find_inputs(system: System, label: str) -> tuple[int, ...]:
+    """The indices of the inputs that `label` sets: a name, or part of an array as in "C[young, other]"."""
+    name, bracket, rest = unicodedata.normalize("NFC", label).partition("[")
+    if name not in system.settable:
+        if INITIAL_PREFIX + name in system.settable:
+            raise InputError(f"'{name}' is a state. To set where it starts, write '{INITIAL_PREFIX}{label}'.")
+        if name in system.variables:
+            raise InputError(
+                f"'{name}' is computed by the model. Set the parameters that it depends on instead."
+            )
+        raise InputError(f"'{name}' is not a parameter of {system.name}. {suggest(name, system.settable)}")
+    dims, inputs = system.settable[name]
+    subscripts = [each.strip() for each in rest.removesuffix("]").split(",")] if bracket else list(dims)
+    if len(subscripts) != len(dims) or (bracket and not rest.endswith("]")):
+        advice = (
+            f"It runs over {', '.join(dims)}: name an element of each." if dims else "It is not an array."
         )
-    raise InputError(f"'{name}' is not a parameter of {system.name}. {suggest(name, system.settable)}")
+        raise InputError(f"'{label}' has the wrong subscripts. {advice}")
+    chosen = []
+    for dim, subscript in zip(dims, subscripts, strict=True):
+        elements = system.dimensions[dim]
+        if subscript != dim and subscript not in elements:
+            raise InputError(f"'{subscript}' is not an element of {dim}. {suggest(subscript, elements)}")
+        chosen.append([subscript in (dim, element) for element in elements])
+    return tuple(itertools.compress(inputs, map(all, itertools.product(*chosen))))
 
 
 def check_value(target: Input, value: float) -> None:
@@ -30,3 +45,17 @@ def check_value(target: Input, value: float) -> None:
             f"{target.name} = {format_number(value)} is outside its bounds {target.bounds}. "
             "Use a value within them, or widen them in the model."
         )
+
+
+def resolve(system: System, settings: Iterable[tuple[str, float]]) -> dict[int, float]:
+    """Checked values, by the index of their input. A part of an array wins over the whole."""
+    values: dict[int, float] = {}
+    setters: dict[int, set[int]] = {}
+    found = [(set(find_inputs(system, label)), value) for label, value in settings]
+    for inputs, value in sorted(found, key=lambda setting: -len(setting[0])):
+        for index in sorted(inputs):
+            if index in setters and not inputs < setters[index]:
+                raise InputError(f"{system.inputs[index].name} is set twice. Keep one.")
+            check_value(system.inputs[index], value)
+            values[index], setters[index] = value, inputs
+    return values

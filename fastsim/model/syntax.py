@@ -3,13 +3,14 @@
 import functools
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from fastsim.errors import suggest
 from fastsim.model.lines import Line, logical_lines
 
-Syntax = Tree[Token]
+Syntax = Tree[Any]
 
 # What each kind of line looks like, for when one cannot be read.
 _EXAMPLES = {
@@ -19,17 +20,66 @@ _EXAMPLES = {
     "param": 'param beta = 0.3 in [0, 1] unit "1/day"',
     "state": "state S = 990 in [0, inf]",
     "flow": "flow infection: S -> I = beta * S * I",
+    "include": 'include "economy.model"',
+    "dim": "dim age = young, old",
+    "lookup": "lookup season = (0, 1), (90, 0.6), (180, 1)",
+    "at": "at time = 30: S -> V = 0.3 * S",
     "calendar": "calendar week = time / 7",
     "infected": "infected E, I",
     "case": "case mild: beta = 0.15, initial_R = 100",
 }
 
 
+_CLAUSE_OWNERS = {"bounds": ("param", "state"), "clamped": ("state",), "shape": ("lookup",)}
+
+
 @dataclass(frozen=True)
 class Declaration:
     kind: str  # the name of a rule in grammar.lark
-    parts: list[Syntax | Token | None]
+    parts: list[Any]  # its trees and tokens, with None for what is optional and absent
     line: Line
+
+    @property
+    def name_token(self) -> Token:
+        head = self.parts[0]
+        token: Token = head if isinstance(head, Token) else head.children[0]
+        return token
+
+    @property
+    def name(self) -> str:
+        return str(self.name_token)
+
+    @property
+    def subscripts(self) -> list[Token]:
+        return list(self.parts[1].children) if self.parts[1] else []
+
+    @property
+    def right_side(self) -> Syntax:
+        tree: Syntax = self.parts[-2]
+        return tree
+
+    @property
+    def clauses(self) -> list[Syntax]:
+        last = self.parts[-1]
+        kind = getattr(last, "data", None)
+        return list(last.children) if kind == "clauses" else [last] if kind == "unit" else []
+
+    def clause(self, kind: str) -> Syntax | None:
+        return next((clause for clause in self.clauses if clause.data == kind), None)
+
+    @property
+    def unit(self) -> str:
+        clause = self.clause("unit")
+        return str(clause.children[0])[1:-1] if clause else ""
+
+    def check_clauses(self) -> None:
+        for clause in self.clauses:
+            if clause is not self.clause(clause.data):
+                raise self.line.error(f"this line gives '{clause.data}' twice. Keep one.")
+            if self.kind not in (owners := _CLAUSE_OWNERS.get(clause.data, (self.kind,))):
+                raise self.line.error(f"only a {' or a '.join(owners)} can have '{clause.data}'. Remove it.")
+        if "since" in self.unit:
+            raise self.line.error("xarray would read a unit with 'since' as dates. Write 'after' instead.")
 
 
 @functools.cache
@@ -56,7 +106,9 @@ def _parse_line(line: Line) -> Declaration:
             found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
             cause = f"{str(found)!r} is not expected here"
         raise line.error(f"{cause}. {_advice(line.code, position)}", position) from None
-    return Declaration(str(tree.data), list(tree.children), line)
+    declaration = Declaration(str(tree.data), list(tree.children), line)
+    declaration.check_clauses()
+    return declaration
 
 
 def _first_unclosed(code: str) -> int:
@@ -76,6 +128,8 @@ def _advice(code: str, position: int) -> str:
         return "It continues the line above, which ends in an operator or a comma: finish that one."
     if words and words[2] and words[1] not in _EXAMPLES:
         return f"'{words[1]}' does not start a declaration. {suggest(words[1], _EXAMPLES)}"
+    if "=" in before and after.startswith("="):
+        return "To compare, write ==."
     if before.endswith(tuple("0123456789")) and re.match(r",\d", after):
         return "Write decimals with a point."
     if "=" in before and re.match(r"[\w(]", after) and re.search(r"[\w)]\s*$", before):

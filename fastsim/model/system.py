@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from fastsim.model.graph import Node
+from fastsim.model.graph import ZERO, Node
 from fastsim.text import format_number
 
 INITIAL_PREFIX = "initial_"
@@ -32,12 +33,21 @@ class Input:
     description: str
 
 
+class Settable(NamedTuple):
+    """The inputs behind one name, in C order."""
+
+    dims: tuple[str, ...]
+    inputs: list[int]
+
+
 @dataclass(frozen=True, kw_only=True)
 class State:
     name: str
     initial: Node
     rate: Node
-    bounds: Bounds
+    jump: Node = ZERO  # what instant transfers add to it; zero except at their times
+    bounds: Bounds = field(default_factory=Bounds)
+    is_clamped: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +56,8 @@ class Variable:
 
     name: str
     kind: str  # "param", "state", "flow" or "variable"
-    nodes: tuple[Node, ...]
+    dims: tuple[str, ...]
+    nodes: tuple[Node, ...]  # in C order
     unit: str
     description: str
 
@@ -82,6 +93,7 @@ class System:
     description: str = ""
     citation: str = ""
     timing: Timing = field(default_factory=Timing)
+    dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     states: list[State] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
@@ -89,4 +101,4 @@ class System:
     variables: dict[str, Variable] = field(default_factory=dict)
     calendars: dict[str, Variable] = field(default_factory=dict)
     cases: dict[str, Case] = field(default_factory=dict)
-    settable: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the inputs that a name sets
+    settable: dict[str, Settable] = field(default_factory=dict)

@@ -12,7 +12,8 @@ def label(status: int) -> str:
 def describe_failures(statuses: Counter[int], runs: int) -> list[str]:
     remedies = {int(status): remedy for status, remedy in REMEDIES.items()}
     return [
-        f"{count:,} of {runs:,} runs failed with status {status} ({label(status)}): "
+        f"{count:,} of {runs:,} runs {'ended' if status == Status.OUT_OF_RANGE else 'failed'} "
+        f"with status {status} ({label(status)}): "
         f"{remedies.get(status, 'a later version of fastsim can explain it')}."
         for status, count in sorted(statuses.items())
         if status > Status.OK

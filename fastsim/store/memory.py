@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 class MemoryResult:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, findings: dict[str, Any]) -> None:
+        self._plan, self._findings = plan, findings
         self._arrays = {
             result.name: np.empty((*plan.grid, *result.sizes.values()), result.dtype)
             for result in plan.results
@@ -39,5 +39,5 @@ class MemoryResult:
                 each.name: (each.dimension, each.values(np.arange(each.size)), each.attributes)
                 for each in plan.coordinates
             },
-            root_attributes(plan),
+            root_attributes(plan) | self._findings,
         )

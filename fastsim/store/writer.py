@@ -43,12 +43,12 @@ class Writer:
             return not self.has_ticket()
         return False
 
-    def begin(self, plan: Plan, blocks: Blocks) -> None:
+    def begin(self, plan: Plan, blocks: Blocks, findings: dict[str, Any]) -> None:
         """Creates the store, or joins it. Of two that race, the first decides the sweep and its blocks."""
         storage = self.store.storage
         storage.begin(self._ticket)
         if self.store.root() is None:
-            storage.put_new(METADATA, group_metadata(store_attributes(plan, blocks)), self._ticket)
+            storage.put_new(METADATA, group_metadata(store_attributes(plan, blocks) | findings), self._ticket)
         check_same_sweep(self.store, plan)
         if (layout := self.store.layout()) is None:
             self.lay_out(plan)

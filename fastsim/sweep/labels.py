@@ -39,7 +39,7 @@ def check_names(named: Iterable[tuple[str, str]]) -> None:
     """Refuses names, each given with what it names, that a store or xarray could not keep apart."""
     taken = {name: f"'{name}', {meaning}" for name, meaning in _RESERVED.items()}
     for name, meaning in named:
-        if not re.fullmatch(r"(?!__)\w[\w-]*", name) or len(name.encode()) > _LONGEST_NAME:
+        if not re.fullmatch(r"(?!__)\w[\w-]*(\[[\w.+, -]+\])?", name) or len(name.encode()) > _LONGEST_NAME:
             plain = re.sub(r"\W+", "_", name).strip("_")[:40] or "x"
             raise InputError(f"'{name}' cannot name {meaning}. Use letters, digits and _, as in '{plain}'.")
         key = unicodedata.normalize("NFC", name).casefold()

@@ -2,41 +2,35 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fastsim.errors import InputError
-from fastsim.kernel.methods import METHODS
+from fastsim.errors import blaming
+from fastsim.kernel.methods import METHODS, Method
 from fastsim.kernel.program import Program
-from fastsim.kernel.request import Floats, Schedule
+from fastsim.kernel.request import Floats, Output
 from fastsim.model.model import Model, from_files
+from fastsim.model.settings import resolve
 from fastsim.sweep import timing
-from fastsim.sweep.axes import Axis, case_values, make_axis, resolve
+from fastsim.sweep.axes import make_axes
+from fastsim.sweep.axis import listed
 from fastsim.sweep.blocks import Blocks, Region, default_block_runs, region_shape
-from fastsim.sweep.labels import Coordinate, check_names
-from fastsim.sweep.results import STATUS, make_results
+from fastsim.sweep.grids import case_values
+from fastsim.sweep.labels import check_names
+from fastsim.sweep.results import STATUS, STEP_ERROR, make_results
 from fastsim.sweep.schema import SweepSpec, validate
+from fastsim.sweep.witnesses import Witnesses, find_witnesses
 
 # A typical core, for sizing blocks.
 _INSTRUCTIONS_PER_SECOND = 2e10
 _BYTES_PER_SECOND = 5e8
 _SECONDS_TO_START_RUN = 5e-8
-
-
-@contextlib.contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Says where in a sweep a fault lies."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+_TYPICAL_ADAPTIVE_STEPS = 80
 
 
 class Plan:
@@ -47,65 +41,60 @@ class Plan:
         with blaming("case"):
             from_case = {} if spec.case is None else case_values(system, spec.case)
         with blaming("set"):
-            fixed = resolve(system, spec.set)
+            fixed = resolve(system, spec.set.items())
         for index, value in (from_case | fixed).items():
             self.base[index] = value
-        self.axes = self._make_axes(spec, set(fixed))
+        self.axes = make_axes(spec.axes, system, self.base, fixed)
         self.grid = tuple(axis.size for axis in self.axes)
         self.runs = math.prod(self.grid)
 
+        self.method = METHODS[spec.solver.method]()
         with blaming("time"):
             time = timing.complete_time(spec.time, system)
-            assert time.start is not None
-            assert time.stop is not None
-            times = timing.save_times(time, time.start, time.stop)
+            times = timing.save_times(time)
         with blaming("solver"):
-            solver = timing.complete_solver(spec.solver, system, time.start, time.stop)
-            assert solver.step is not None
+            solver = timing.complete_solver(spec.solver, system, time)
         with blaming("output"):
             self.outputs = make_results(spec.output, system, len(times))
-        self.results = [*self.outputs, STATUS]
+        self.results = [*self.outputs, *[STEP_ERROR] * (solver.check == "all"), STATUS]
         self.spec = spec.model_copy(
             update={"set": dict(sorted(spec.set.items())), "time": time, "solver": solver}
         )
 
-        has_time = any("time" in result.sizes for result in self.outputs)
-        save_at = times if has_time else times[:0]
-        self.schedule = Schedule(start=time.start, stop=time.stop, step=solver.step, save_at=save_at)
+        dims = dict.fromkeys(dim for result in self.outputs for dim in result.sizes)
+        self.schedule = timing.make_schedule(time, solver, times if "time" in dims else times[:0])
         self.coordinates = [coordinate for axis in self.axes for coordinate in axis.coordinates]
-        self.coordinates += timing.time_coordinates(system, times) if has_time else []
-        self._check_names()
-
-    def _make_axes(self, spec: SweepSpec, fixed: set[int]) -> list[Axis]:
-        axes: list[Axis] = []
-        for name, axis_spec in spec.axes.items():
-            with blaming(f"axes.{name}"):
-                axis = make_axis(name, axis_spec, self.system, self.base)
-                rivals = {index: f"the axis '{other.name}'" for other in axes for index in other.inputs}
-                rivals |= {} if axis.is_relative else dict.fromkeys(fixed, "'set'")
-                for index in filter(rivals.__contains__, axis.inputs):
-                    raise InputError(
-                        f"{self.system.inputs[index].name} is also set by {rivals[index]}. Keep one."
-                    )
-            axes.append(axis)
-        return axes
-
-    def _check_names(self) -> None:
-        def meaning(coordinate: Coordinate) -> str:
-            is_own = coordinate.name == coordinate.dimension
-            return "an axis" if is_own else f"a coordinate along {coordinate.dimension}"
-
-        coordinates = self.coordinates.copy()
-        if len(self.schedule.save_at):
-            coordinates.pop(-1 - len(self.system.calendars))  # time itself
+        for dim in dims:
+            if dim == "time":
+                self.coordinates += timing.time_coordinates(system, times)
+            else:
+                self.coordinates.append(listed(dim, dim, np.array(system.dimensions[dim], dtype=object)))
         check_names(
-            [*((c.name, meaning(c)) for c in coordinates), *((r.name, "an output") for r in self.outputs)]
+            [
+                *((axis.name, "an axis") for axis in self.axes),
+                *((dim, "a dim of the model") for dim in dims if dim != "time"),
+                *(
+                    (c.name, f"a coordinate along {c.dimension}")
+                    for c in self.coordinates
+                    if c.name != c.dimension
+                ),
+                *((result.name, "an output") for result in self.results[:-1]),
+            ]
         )
+
+    def with_step(self, step: float) -> Plan:
+        solver = self.spec.solver.model_copy(update={"step": step})
+        return Plan(self.model, self.spec.model_copy(update={"solver": solver}))
+
+    @functools.cached_property
+    def witnesses(self) -> Witnesses:
+        """A fixed-step kernel can always give these, so that checking needs no other kernel."""
+        return Witnesses() if self.method.is_adaptive else find_witnesses(self.outputs, self.system)
 
     @functools.cached_property
     def program(self) -> Program:
         outputs = [output for result in self.outputs for output in result.outputs]
-        return Program(self.system, outputs, METHODS[self.spec.solver.method])
+        return make_program(self.model, (*outputs, *self.witnesses.outputs), self.method)
 
     @property
     def bytes_per_run(self) -> int:
@@ -114,7 +103,7 @@ class Plan:
     @property
     def working_bytes_per_run(self) -> int:
         """What the kernel reads and writes, which is always float64."""
-        swept = sum(len(axis.inputs) for axis in self.axes)
+        swept = sum(len(axis.settings) for axis in self.axes)
         return 8 * (swept + sum(result.values_per_run for result in self.results))
 
     @property
@@ -122,10 +111,19 @@ class Plan:
         program, schedule = self.program, self.schedule
         per_stage = program.routines["rates"].cost + 2 * program.width
         per_step = (
-            program.method.evaluations * per_stage + program.routines["watch"].cost + 12 * program.track_count
+            self.method.evaluations * per_stage + program.routines["watch"].cost + 12 * program.track_count
         )
-        computing = (schedule.stop - schedule.start) / schedule.step * per_step / _INSTRUCTIONS_PER_SECOND
-        return _SECONDS_TO_START_RUN + computing + self.bytes_per_run / _BYTES_PER_SECOND
+        if self.method.is_adaptive:
+            steps = max(_TYPICAL_ADAPTIVE_STEPS, (schedule.stop - schedule.start) / schedule.max_step)
+        else:
+            steps = (
+                (schedule.stop - schedule.start) / schedule.step * (3 if STEP_ERROR in self.results else 1)
+            )
+        return (
+            _SECONDS_TO_START_RUN
+            + steps * per_step / _INSTRUCTIONS_PER_SECOND
+            + self.bytes_per_run / _BYTES_PER_SECOND
+        )
 
     def blocks(self, block_runs: int | None = None) -> Blocks:
         runs = block_runs or default_block_runs(
@@ -136,11 +134,14 @@ class Plan:
     def swept_inputs(self, region: Region) -> dict[int, Floats]:
         """The value of each swept input in each of the region's runs, in C order."""
         shape = region_shape(region)
-        swept = {}
+        swept: dict[int, Floats] = {}
         for dimension, (axis, part) in enumerate(zip(self.axes, region, strict=True)):
             trailing = [1] * (len(shape) - dimension - 1)
-            for index, row in zip(axis.inputs, axis.values(np.arange(part.start, part.stop)), strict=True):
-                swept[index] = np.broadcast_to(row.reshape(-1, *trailing), shape).ravel()
+            for setting in axis.settings:
+                row = setting.values(np.arange(part.start, part.stop))
+                swept |= dict.fromkeys(
+                    setting.inputs, np.broadcast_to(row.reshape(-1, *trailing), shape).ravel()
+                )
         return swept
 
     @functools.cached_property
@@ -156,6 +157,12 @@ class Plan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_record, self.record
+
+
+@functools.lru_cache(maxsize=16)
+def make_program(model: Model, outputs: tuple[Output, ...], method: Method) -> Program:
+    """Staging a large model takes longer than running it once, and a loop may run it many times."""
+    return Program(model._system, outputs, method)
 
 
 @functools.lru_cache(maxsize=4)

@@ -50,8 +50,15 @@ STATUS = Result(
 )
 
 
+STEP_ERROR = Result(
+    name="step_error",
+    sizes={},
+    dtype="float32",
+    attributes=attributes("largest error of the run's outputs, relative to their size, by step halving", "1"),
+)
+
+
 def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
-    """Those with a time dimension come first, which is the kernel's order."""
     states = [name for name, variable in system.variables.items() if variable.kind == "state"]
     results = []
     for name in dict.fromkeys(states if spec.variables is None else spec.variables):
@@ -60,7 +67,7 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
         results.append(
             Result(
                 name=variable.name,
-                sizes={"time": times} if is_series else {},
+                sizes=({"time": times} if is_series else {}) | _sizes(variable, system),
                 dtype=spec.dtype,
                 attributes=attributes(variable.description or name, variable.unit),
                 outputs=tuple(Output(node, "series" if is_series else "constant") for node in variable.nodes),
@@ -68,28 +75,40 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
         )
     for name, summaries in spec.summaries.items():
         variable = _find(system, name)
-        results += [_summary(variable, summary, system.timing.unit, spec.dtype) for summary in summaries]
+        results += [_summary(variable, summary, system, spec.dtype) for summary in summaries]
     if not results:
         raise InputError("nothing would be saved. Name some variables or summaries.")
-    return sorted(results, key=lambda result: "time" not in result.sizes)
+    crossings = [result.name for result in results if result.outputs[0].statistic == "first_crossing"]
+    if len(set(crossings)) < len(crossings):
+        raise InputError(
+            'two crossings have one name. Name each, as in { first_crossing = 0.5, name = "half" }.'
+        )
+    return results
+
+
+def _sizes(variable: Variable, system: System) -> dict[str, int]:
+    return {dim: len(system.dimensions[dim]) for dim in variable.dims}
 
 
 def _find(system: System, name: str) -> Variable:
     name = unicodedata.normalize("NFC", name)
     if name in system.calendars:
         raise InputError(f"'{name}' is a calendar, which comes with time as a coordinate. Leave it out.")
+    if (array := name.partition("[")[0]) != name and array in system.variables:
+        raise InputError(f"arrays are saved whole. Ask for '{array}', and pick the element with sel.")
     if name not in system.variables:
         raise InputError(f"{system.name} has no variable '{name}'. {suggest(name, system.variables)}")
     return system.variables[name]
 
 
-def _summary(variable: Variable, spec: SummarySpec, time_unit: str, dtype: str) -> Result:
+def _summary(variable: Variable, spec: SummarySpec, system: System, dtype: str) -> Result:
+    time_unit = system.timing.unit
     statistic, level = cast(Statistic, spec.statistic), spec.first_crossing or 0.0
     phrase = _PHRASES.get(statistic, f"first time at {format_number(level)} of")
     unit = time_unit if statistic.startswith(("time", "first")) else variable.unit
     return Result(
         name=spec.name or f"{variable.name}_{statistic}",
-        sizes={},
+        sizes=_sizes(variable, system),
         dtype=dtype,
         attributes=attributes(
             f"{phrase} {variable.description or variable.name}",

@@ -1,15 +1,15 @@
 """The keys of a sweep file, which are also the keywords of `Sweep`, and their types."""
 
-import numbers
+import math
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
 
 from fastsim.errors import InputError, suggest
 from fastsim.kernel.methods import METHODS
@@ -38,14 +38,32 @@ def _ratio(value: Any) -> Any:
         raise ValueError(f'{value!r} is not a number. Write one like 0.25 or "1/24".') from None
 
 
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _spacing(value: Any) -> Any:
     if not isinstance(value, list) or len(value) != 3:
         raise ValueError("expected [first, last, count], as in [0.1, 0.5, 5].")
-    first, last, count = value
-    return first, last, int(count) if isinstance(count, float) and count.is_integer() else count
+    return tuple(value)
+
+
+def _range(value: Any) -> Any:
+    value = {"uniform": value} if isinstance(value, list) else value
+    arguments = next(iter(value.values())) if isinstance(value, dict) and len(value) == 1 else None
+    numbers = list(arguments.values()) if isinstance(arguments, dict) else arguments
+    if not isinstance(numbers, list) or not all(
+        type(x) in (int, float) and math.isfinite(x) for x in numbers
+    ):
+        raise ValueError(
+            "expected [low, high], or a distribution with finite arguments, as in { loguniform = [0.01, 1] } "
+            "or { norm = { loc = 1, scale = 0.1 } }."
+        )
+    return value
 
 
 def _case_names(value: Any) -> Any:
+    value = [value] if isinstance(value, str) else value
     if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
         return value
     if len(set(value)) < len(value):
@@ -64,9 +82,21 @@ def one_of(*choices: str) -> AfterValidator:
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Duration = Annotated[float, Field(allow_inf_nan=False, gt=0), BeforeValidator(_ratio)]
-Spacing = Annotated[tuple[Number, Number, Annotated[int, Field(gt=0)]], BeforeValidator(_spacing)]
 _OR_JUST_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | dict) else value)
 Names = Annotated[list[str], _OR_JUST_ONE]
+
+
+Count = Annotated[int, Field(gt=0), BeforeValidator(_whole)]
+Spacing = Annotated[tuple[Number, Number, Count], BeforeValidator(_spacing)]
+Range = dict[str, list[Number] | dict[str, Number]]  # a distribution's name, with its arguments
+
+# The keys that make each kind of axis, with the further ones that it needs and that it allows.
+_AXIS_KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    **dict.fromkeys(["values", "linspace", "logspace"], ((), ("sets", "scales"))),
+    "cases": ((), ()),
+    "sample": (("n", "ranges"), ("seed",)),
+    "one_at_a_time": ((), ("only", "exclude", "groups")),
+}
 
 
 class Section(pydantic.BaseModel):
@@ -95,23 +125,36 @@ class AxisSpec(Section):
     cases: Annotated[dict[str, dict[str, Number] | None], BeforeValidator(_case_names)] | None = None
     sets: Names | None = None
     scales: Names | None = None
+    sample: Annotated[str, one_of("sobol", "lhs", "random")] | None = None
+    n: Annotated[Count, Field(le=2**32)] | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
+    ranges: dict[str, Annotated[Range, BeforeValidator(_range)]] | None = None
+    one_at_a_time: Annotated[float, Field(gt=0, le=1)] | None = None
+    only: Names | None = None
+    exclude: Names | None = None
+    groups: dict[str, Names] | None = None
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        kinds = ("values", "linspace", "logspace", "cases")
-        if len(self.given(*kinds)) != 1:
-            raise ValueError(f"an axis needs exactly one of {', '.join(kinds)}.")
-        if len(together := self.given("cases", "sets", "scales")) > 1:
-            raise ValueError(f"'{together[0]}' and '{together[1]}' do not go together. Remove one.")
+        if len(kinds := self.given(*_AXIS_KINDS)) != 1:
+            raise ValueError(f"an axis needs exactly one of {', '.join(_AXIS_KINDS)}.")
+        needed, allowed = _AXIS_KINDS[kinds[0]]
+        given = self.given(*type(self).model_fields)
+        if missing := [key for key in needed if key not in given]:
+            raise ValueError(f"'{kinds[0]}' needs '{missing[0]}' as well. Add it.")
+        if strays := [key for key in given if key not in (*kinds, *needed, *allowed)]:
+            raise ValueError(f"'{kinds[0]}' and '{strays[0]}' do not go together. Remove one.")
+        if self.sets and self.scales:
+            raise ValueError("'sets' and 'scales' do not go together. Remove one.")
         if empty := [
-            key for key in self.given("values", "cases", "sets", "scales") if not getattr(self, key)
+            key for key in self.given("values", "cases", "sets", "scales", "ranges") if not getattr(self, key)
         ]:
             raise ValueError(f"its list of {empty[0]} is empty. Give at least one, or remove the axis.")
         return self
 
 
 def _axis(value: Any) -> Any:
-    if isinstance(value, numbers.Number):
+    if isinstance(value, int | float):
         raise ValueError(f"an axis is a list, as in [{value}]. A single fixed value goes in 'set'.")
     return {"values": value} if isinstance(value, list) else value
 
@@ -129,9 +172,19 @@ class TimeSpec(Section):
         return self
 
 
+def _step(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return value if value == "auto" else validate(_ratio(value))
+
+
 class SolverSpec(Section):
     method: Annotated[str, BeforeValidator(lambda name: str(name).lower()), one_of(*METHODS)] = "rk4"
-    step: Duration | None = None
+    step: Annotated[Duration | Literal["auto"], WrapValidator(_step)] | None = None
+    tolerance: Annotated[float, Field(ge=1e-13, lt=1)] | None = None
+    check: Annotated[str, one_of("sample", "all", "none")] | None = None
+    rtol: Annotated[float, Field(ge=1e-14, lt=1)] | None = None
+    atol: Annotated[Number, Field(ge=0)] | None = None
+    max_step: Duration | None = None
+    max_steps: Count | None = None
 
 
 class SummarySpec(Section):
@@ -191,7 +244,9 @@ def validate(keys: Mapping[str, Any]) -> SweepSpec:
         return SweepSpec.model_validate(_plain(keys))
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
-    place = ".".join(part for part in error["loc"] if isinstance(part, str))
+    place = ".".join(
+        part for part in error["loc"] if isinstance(part, str) and not part.startswith("function-")
+    )
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
     elif error["type"] in _EXPECTED:
@@ -202,6 +257,8 @@ def validate(keys: Mapping[str, Any]) -> SweepSpec:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    if path.suffix == ".model":
+        raise InputError(f'{path} is a model, not a sweep. Name it in a sweep file: model = "{path.name}"')
     text = read_text(path)
     try:
         return tomllib.loads(text)

@@ -5,13 +5,20 @@ import math
 import numpy as np
 
 from fastsim.errors import InputError
-from fastsim.kernel.request import Floats
-from fastsim.model.graph import MEANINGS, TIME, Node, walk
+from fastsim.kernel.methods import METHODS
+from fastsim.kernel.request import Floats, Schedule
+from fastsim.model.graph import TIME, Node, evaluate
 from fastsim.model.system import System
 from fastsim.sweep import spacing
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.schema import SolverSpec, TimeSpec
 from fastsim.text import format_number
+
+_TOLERANCE = 1e-5
+_RTOL, _ATOL = 1e-8, 1e-12
+_FINE_ATOL = 1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
+_MAX_STEPS = 100_000
+_FEWEST_STEPS = 10
 
 _MOST_STEPS = 10**9
 _MOST_SAVES = 10**7
@@ -31,22 +38,70 @@ def complete_time(spec: TimeSpec, system: System) -> TimeSpec:
     return spec.model_copy(update={"start": start, "stop": stop, "save_every": every})
 
 
-def complete_solver(spec: SolverSpec, system: System, start: float, stop: float) -> SolverSpec:
-    step = spec.step or system.timing.step
-    if step is None:
-        raise InputError(f"{system.name} has no step of its own. Give one, as in step = 0.1.")
+def _span(time: TimeSpec) -> tuple[float, float]:
+    assert time.start is not None
+    assert time.stop is not None
+    return time.start, time.stop
+
+
+def complete_solver(spec: SolverSpec, system: System, time: TimeSpec) -> SolverSpec:
+    start, stop = _span(time)
+    defaults: dict[str, object]
+    if METHODS[spec.method]().is_adaptive:
+        if spec.tolerance or spec.check == "all":
+            raise InputError(
+                f"{spec.method} controls its own error. Use rtol and atol, not tolerance or check."
+            )
+        defaults = {"rtol": _RTOL, "max_step": (stop - start) / _FEWEST_STEPS, "max_steps": _MAX_STEPS}
+        spec = spec.model_copy(update={"check": None, "step": None if spec.step == "auto" else spec.step})
+    else:
+        if unused := spec.given("rtol", "atol", "max_step", "max_steps"):
+            raise InputError(
+                f'{spec.method} takes fixed steps, so it has no {unused[0]}. Use method = "dop853", '
+                'or step = "auto" with a tolerance.'
+            )
+        defaults = {"step": system.timing.step or "auto", "tolerance": _TOLERANCE, "check": "sample"}
+        if isinstance(step := spec.step or system.timing.step, float):
+            _check_step(step, start, stop)
+    return spec.model_copy(update={key: value for key, value in defaults.items() if not spec.given(key)})
+
+
+def shortest_step(start: float, stop: float) -> float:
+    return max((stop - start) / _MOST_STEPS, _FINEST_STEP * max(abs(start), abs(stop)))
+
+
+def _check_step(step: float, start: float, stop: float) -> None:
     if (stop - start) / step > _MOST_STEPS:
         raise InputError(
             f"a step of {step:g} means {(stop - start) / step:.2g} steps a run. Use a longer one."
         )
-    if step < _FINEST_STEP * max(abs(start), abs(stop)):
+    if step < shortest_step(start, stop):
         raise InputError(
             f"a step of {step:g} is lost in the rounding of times near {stop:g}. Count time from 0."
         )
-    return spec.model_copy(update={"step": step})
 
 
-def save_times(spec: TimeSpec, start: float, stop: float) -> Floats:
+def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedule:
+    """For step = "auto", it has the longest step that is worth trying."""
+    start, stop = _span(time)
+    if solver.tolerance:
+        step = solver.step if isinstance(solver.step, float) else spacing.round_interval(stop - start)
+        return Schedule(start=start, stop=stop, step=step, rtol=solver.tolerance, save_at=save_at)
+    return Schedule(
+        start=start,
+        stop=stop,
+        step=float(solver.step or 0),
+        rtol=solver.rtol or 0.0,
+        atol=_ATOL if solver.atol is None else max(solver.atol, _FINE_ATOL),
+        fine_atol=max(solver.atol or 0.0, _FINE_ATOL),
+        max_step=solver.max_step or 0.0,
+        max_steps=float(solver.max_steps or 0),
+        save_at=save_at,
+    )
+
+
+def save_times(spec: TimeSpec) -> Floats:
+    start, stop = _span(spec)
     if spec.save_every is not None:
         if (stop - start) / spec.save_every > _MOST_SAVES:
             count = (stop - start) / spec.save_every
@@ -78,12 +133,5 @@ def time_coordinates(system: System, times: Floats) -> list[Coordinate]:
 
 def _at_times(root: Node, times: Floats) -> Floats:
     """A function of time alone, rounded to the decimals that a person would type."""
-    values = {TIME: times}
-    with np.errstate(all="ignore"):
-        for node in walk([root]):
-            if node is not TIME:
-                value = (
-                    node.value if node.is_number else MEANINGS[node.op](*(values[arg] for arg in node.args))
-                )
-                values[node] = np.asarray(value, dtype=float)
-    return np.array([float(f"{value:.15g}") for value in values[root]])
+    (values,) = evaluate([root], {TIME: times})
+    return np.array([float(f"{value:.15g}") for value in values])

@@ -46,7 +46,10 @@ def test_twenty_kills_change_no_bit(undisturbed, run, store, cli):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_a_kernel_and_says_how_to_resume(launch, tmp_path, store, number):
     endless = tmp_path / "endless.toml"
-    endless.write_text(LONG_SWEEP.replace("stop = 500, save_every = 100", "stop = 4e7, save_every = 1e7"))
+    endless.write_text(
+        LONG_SWEEP.replace("stop = 500, save_every = 100", "stop = 4e7, save_every = 1e7")
+        + 'solver.check = "none"'
+    )
     command = launch("run", endless, "-o", store, "--block-runs", 10_000)  # hours for a block
     command.wait_until((store / "_run" / "zarr.json").exists, "the store")
     command.send(number)

@@ -140,9 +140,9 @@ def test_overwrite_removes_a_store_and_nothing_else(whole, store):
 def test_of_two_creators_the_first_decides(tmp_path, monkeypatch):
     store, begin = tmp_path / "out.zarr", Writer.begin
 
-    def lose_the_race(writer, plan, blocks):
-        begin(Writer(Store.at(store)), SWEEP._plan, SWEEP._plan.blocks(3))
-        begin(writer, plan, blocks)
+    def lose_the_race(writer, plan, blocks, findings):
+        begin(Writer(Store.at(store)), SWEEP._plan, SWEEP._plan.blocks(3), findings)
+        begin(writer, plan, blocks, findings)
 
     monkeypatch.setattr(Writer, "begin", lose_the_race)
     assert SWEEP.run(store, block_runs=15).equals(SWEEP.run())

@@ -7,7 +7,7 @@ import pytest
 
 import fastsim
 from fastsim.kernel.factoring import cost, factor
-from fastsim.kernel.methods import RK4
+from fastsim.kernel.methods import METHODS
 from fastsim.kernel.program import Program
 from fastsim.model.graph import apply, symbol, walk
 
@@ -55,4 +55,7 @@ def test_random_graphs_in_exact_arithmetic(seed):
 
 def test_workout_takes_half_the_instructions():
     system = fastsim.load_model("workout")._system
-    assert Program(system, [], RK4).routines["rates"].cost <= cost(state.rate for state in system.states) / 2
+    assert (
+        Program(system, [], METHODS["rk4"]()).routines["rates"].cost
+        <= cost(state.rate for state in system.states) / 2
+    )

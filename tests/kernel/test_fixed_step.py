@@ -5,6 +5,8 @@ import pytest
 
 from fastsim import FastsimWarning, Model, Sweep, simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore:The step")  # these take long steps on purpose
+
 ANALYTIC = Model.from_text("""
 time 0 to 2
 state logistic = 0.1

@@ -16,6 +16,9 @@ x' = v
 v' = -2 * d * v - (w^2 + d^2) * x
 jump = if(time < 3.21, x, x + 5)
 broken = sqrt(x)
+capped = min(x, 0.5)
+saw = if(x < 0.5, x, 0)
+after_start = time > 0
 """)
 W, D = np.linspace(0.8, 2, 13), 0.2
 NEAR_PEAK = 0.74496  # for w = 1, only just below the highest point
@@ -24,6 +27,9 @@ SUMMARIES = {
     "x": [*STATISTICS, {"first_crossing": -0.2}, {"first_crossing": NEAR_PEAK, "name": "grazes"}],
     "jump": [{"first_crossing": 3}],
     "v": [{"first_crossing": 1}],
+    "capped": [{"first_crossing": 0.5}, "time_of_max"],
+    "saw": ["max"],
+    "after_start": ["min"],
     "broken": ["max", "time_of_max", "mean"],
 }
 
@@ -37,7 +43,11 @@ def run(solver, summaries=SUMMARIES, **keys):
     return Sweep(OSCILLATOR, axes={"w": W.round(1)}, solver=solver, output=output).run(**keys)
 
 
-@pytest.fixture(scope="module", params=[{"step": 0.05}], ids=["rk4"])
+@pytest.fixture(
+    scope="module",
+    params=[{"step": 0.05, "check": "none"}, {"method": "dop853", "rtol": 1e-7}],
+    ids=["rk4", "dop853"],
+)
 def solver(request):
     return request.param
 
@@ -75,6 +85,14 @@ def test_a_crossing_that_begins_and_ends_within_one_step(result):
 def test_crossings_at_a_jump_and_at_the_start(result):
     assert (result.jump_first_crossing == 3.21).all()
     assert result.v_first_crossing.sel(w=1) == 0
+
+
+def test_plateaus_and_drops(result):
+    expected = [brentq(lambda t, w: x(t, w) - 0.5, 0, np.arctan(w / D) / w, args=(w,)) for w in W]
+    np.testing.assert_allclose(result.capped_first_crossing, expected, atol=3e-6, rtol=0)
+    np.testing.assert_allclose(result.capped_time_of_max, expected, atol=3e-6, rtol=0)
+    np.testing.assert_allclose(result.saw_max, 0.5, rtol=1e-9)
+    assert (result.after_start_min == 0).all()
 
 
 def test_a_summary_of_nan_is_nan_and_fails_no_run(result):

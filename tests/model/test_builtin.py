@@ -80,3 +80,28 @@ def test_peer_pressure_is_workout_without_exercise():
     keys = {"axes": {"eps2": [0.01, 0.07]}, "output": {"variables": ["R0", "R1", "R2", "R4", "R5"]}}
     without = Sweep("workout", set={"alpha1": 0, "alpha2": 0, "alpha3": 0}, **keys).run()
     np.testing.assert_allclose(Sweep("peer_pressure", **keys).run().to_dataarray(), without.to_dataarray())
+
+
+def test_the_seir_example_against_scipy(sweeps):
+    contacts, people = np.array([[8, 5, 0.5], [1.7, 8, 1], [0.5, 3, 2]]), np.array([2e5, 6e5, 2e5])
+
+    def equations(t, y):
+        S, E, I, _ = y.reshape(4, 3)
+        infection = (
+            0.035
+            * np.interp(t, [0, 90, 180, 270, 365], [1, 0.85, 0.6, 0.85, 1])
+            * S
+            * (contacts @ (I / people))
+        )
+        return np.ravel([-infection, infection - E / 3, E / 3 - I / 5, infection])
+
+    y = np.ravel([people - 10, [0] * 3, [10] * 3, [0] * 3])
+    y = solve_ivp(equations, (0, 45), y, rtol=1e-11, atol=1e-11).y[:, -1]
+    y[:3] *= [0.9, 0.7, 0.3]
+    y = solve_ivp(equations, (45, 365), y, rtol=1e-11, atol=1e-11).y[:, -1]
+    result = Sweep.from_file(sweeps / "seir_vaccination.toml").run()
+    np.testing.assert_allclose(
+        result.infection_integral.sel(campaign_day=45, child_coverage=0.1, transmission=0.035),
+        y[9:],
+        rtol=1e-6,
+    )

@@ -1,0 +1,105 @@
+"""Arrays and lookups that a model gives as lists or as CSV files."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+from fastsim.errors import InputError, suggest
+from fastsim.table import Row, Table
+
+Elements = Mapping[str, Sequence[str]]  # of each dimension of an array, in order
+
+
+def read_points(table: Table) -> list[tuple[float, float]]:
+    if len(table.body[0].cells) != 2:
+        raise table.error(table.body[0], "a lookup has two columns, x and y. Remove any others.")
+    return [(table.number(row, 0), table.number(row, 1)) for row in table.body]
+
+
+def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]:
+    """From a row for each element, or from a grid whose columns are the last dimension.
+
+    Labels may be left out, and then the order counts.
+    """
+    dims, shape = list(elements), [len(labels) for labels in elements.values()]
+    header, body, width = table.header, table.body, len(table.body[0].cells)
+    if header and width > 1 and not any(header.cells[1:]):
+        header = None  # a title
+    is_long = (
+        width == len(dims) + 1
+        and _find(body[0].cells[-2], elements[dims[-1]])
+        and len(body) > math.prod(shape[:-1]) + (len(dims) > 1)
+    )
+    if is_long or width == 1 or (len(dims) == 1 and width == 2 and len(body) == shape[0]):
+        row_dims, columns = dims, [()]
+    else:
+        if header is None and len(body) == math.prod(shape[:-1]) + 1:
+            header, body = body[0], body[1:]  # its labels are numbers
+        if width not in (shape[-1], shape[-1] + len(dims) - 1):
+            raise table.error(
+                body[0], f"expected a value for each of the {shape[-1]} elements of {dims[-1]}."
+            )
+        row_dims, columns = dims[:-1], _columns(table, header, dims[-1], elements[dims[-1]])  # type: ignore[assignment]
+
+    keys = list(itertools.product(*(elements[dim] for dim in row_dims)))
+    if width > len(columns):
+        order = _label_order(header, row_dims)
+        found = [
+            tuple(_label(table, row, order[i], dim, elements[dim]) for i, dim in enumerate(row_dims))
+            for row in body
+        ]
+        _check_rows(table, body, found, keys)
+        keys = found
+    elif len(body) != len(keys):
+        raise InputError(
+            f"{table.name} has {len(body)} rows of numbers, but {' x '.join(dims)} needs {len(keys)}."
+        )
+    return {
+        (*key, *column): table.number(row, position - len(columns))
+        for key, row in zip(keys, body, strict=True)
+        for position, column in enumerate(columns)
+    }
+
+
+def _find(cell: str, labels: Sequence[str]) -> str | None:
+    alike = [label for label in labels if label.casefold() == cell.casefold()]
+    return cell if cell in labels else alike[0] if len(alike) == 1 else None
+
+
+def _label(table: Table, row: Row, column: int, dim: str, labels: Sequence[str]) -> str:
+    if (label := _find(row.cells[column], labels)) is None:
+        raise table.error(
+            row, f"'{row.cells[column]}' is not an element of {dim}. {suggest(row.cells[column], labels)}"
+        )
+    return label
+
+
+def _label_order(header: Row | None, dims: list[str]) -> list[int]:
+    """The column of each dimension's labels: as the header says, if it names them all."""
+    named = [_find(cell, dims) for cell in header.cells[: len(dims)]] if header else []
+    return [named.index(dim) for dim in dims] if set(named) == set(dims) else list(range(len(dims)))
+
+
+def _columns(table: Table, header: Row | None, dim: str, labels: Sequence[str]) -> list[tuple[str]]:
+    if header is None:
+        return [(label,) for label in labels]
+    filled = Row(
+        header.number, [""] * len(labels) + [cell for cell in header.cells if cell]
+    )  # R leaves out the corner
+    columns = [(_label(table, filled, column, dim, labels),) for column in range(-len(labels), 0)]
+    if len(set(columns)) < len(columns):
+        raise table.error(header, f"an element of {dim} heads two columns. Give each one column.")
+    return columns
+
+
+def _check_rows(
+    table: Table, body: list[Row], found: list[tuple[str, ...]], needed: list[tuple[str, ...]]
+) -> None:
+    seen: set[tuple[str, ...]] = set()
+    for row, key in zip(body, found, strict=True):
+        if key in seen:
+            raise table.error(row, f"{', '.join(key)} has a row already. Keep one.")
+        seen.add(key)
+    for key in needed:
+        if key not in seen:
+            raise InputError(f"{table.name} has no row for {', '.join(key)}. Add one.")

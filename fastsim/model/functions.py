@@ -1,0 +1,123 @@
+"""The functions of the model language, on scalars."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fastsim.errors import InputError
+from fastsim.model.graph import INFINITY, ONE, TIME, Node, apply, is_nan, symbol, tabulated, where
+
+_HIGHEST_ORDER = 1000
+
+
+class Hidden:
+    """The states and frozen values that functions need. Equal calls share them."""
+
+    def __init__(self) -> None:
+        self.frozen: dict[Node, Node] = {}
+        self.initial: dict[Node, Node] = {}
+        self.rate: dict[Node, Node] = {}
+        self._symbols: dict[tuple[object, ...], Node] = {}
+
+    def _symbol(self, *meaning: object) -> Node:
+        return self._symbols.setdefault(meaning, symbol("hidden", len(self._symbols)))
+
+    def freeze(self, value: Node) -> Node:
+        frozen = self._symbol("initial", value)
+        self.frozen[frozen] = value
+        return frozen
+
+    def smooth(self, value: Node, time: Node, order: Node = ONE, initial: Node | None = None) -> Node:
+        """A chain of first-order smooths. A change of `time` loses or makes what passes through."""
+        initial = value if initial is None else initial
+        for _ in range(stages := _stages(order)):
+            state = self._symbol("smooth", value, time / stages, initial)
+            self.initial[state], self.rate[state] = initial, (value - state) / (time / stages)
+            value = state
+        return value
+
+    def delay(self, inflow: Node, time: Node, order: Node = ONE, initial: Node | None = None) -> Node:
+        """The outflow of a chain of stocks, which conserves what passes through even if `time` changes."""
+        initial = inflow if initial is None else initial
+        for _ in range(stages := _stages(order)):
+            stock = self._symbol("delay", inflow, time / stages, initial)
+            outflow = stock / (time / stages)
+            self.initial[stock], self.rate[stock] = initial * (time / stages), inflow - outflow
+            inflow = outflow
+        return inflow
+
+    def functions(self) -> dict[str, "Function"]:
+        return {
+            "initial": Function("x", self.freeze),
+            "smooth": Function("x, time, order?, initial?", self.smooth),
+            "delay": Function("x, time, order?, initial?", self.delay),
+        }
+
+
+def _stages(order: Node) -> int:
+    if not order.is_number or order.value not in range(1, _HIGHEST_ORDER + 1):
+        raise InputError(
+            f"the order sets the number of states, so write a whole number from 1 to {_HIGHEST_ORDER}."
+        )
+    return int(order.value)
+
+
+@dataclass(frozen=True)
+class Function:
+    arguments: str  # "?" marks an optional one, and "..." any number more
+    build: Callable[..., Node]
+
+    def takes(self, count: int) -> bool:
+        names = self.arguments.split(", ")
+        required = sum(name.isidentifier() for name in names)
+        return count >= required and (count <= len(names) or "..." in names)
+
+
+def _ramp(slope: Node, start: Node, end: Node = INFINITY) -> Node:
+    return slope * (apply("max", TIME - start, 0) - (0 if end is INFINITY else apply("max", TIME - end, 0)))
+
+
+def _repeated(op: str) -> Function:
+    return Function("x, y, ...", lambda *values: functools.reduce(functools.partial(apply, op), values))
+
+
+FUNCTIONS = {
+    **{op: Function("x", functools.partial(apply, op)) for op in ("exp", "log", "sqrt", "abs", "sin", "cos")},
+    "min": _repeated("min"),
+    "max": _repeated("max"),
+    "if": Function("condition, then, otherwise", where),
+    "step": Function("height, start", lambda height, start: where(start <= TIME, height, 0)),
+    "ramp": Function("slope, start, end?", _ramp),
+    "pulse": Function(
+        "height, start, width",
+        lambda height, start, width: where((start <= TIME) & (start + width > TIME), height, 0),
+    ),
+}
+
+
+def lookup(points: Sequence[tuple[float, float]], *, is_stepwise: bool) -> Callable[[Node], Node]:
+    """The function through `points`, flat beyond their ends."""
+    if not all(map(math.isfinite, itertools.chain(*points))):
+        raise InputError("a lookup's points must be finite. It is flat beyond its ends anyway.")
+    for (before, _), (after, _) in itertools.pairwise(points):
+        if after <= before:
+            raise InputError(
+                f"a lookup's x must increase, but {after:g} follows {before:g}. Sort its points."
+            )
+    xs, ys = zip(*points, strict=True)
+    slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in itertools.pairwise(points)]
+
+    def value(x: Node) -> Node:
+        piece = tabulated("stair" if is_stepwise else "piece", x, xs)
+        level = tabulated("element", piece, (ys[0], *ys))
+        if not is_stepwise:
+            slope, left = (
+                tabulated("element", piece, (0.0, *slopes, 0.0)),
+                tabulated("element", piece, (xs[0], *xs)),
+            )
+            level = where(slope, level + slope * (x - left), level)
+        return level if x is TIME else where(is_nan(x), x, level)
+
+    return value

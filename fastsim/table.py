@@ -1,0 +1,84 @@
+"""Reads a table as people and spreadsheets save it: any common delimiter, decimal commas, titles, empty rows."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+
+from fastsim.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DELIMITER_LINE = re.compile(r"sep=(.)\n")
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int  # as an editor or a spreadsheet counts
+    cells: list[str]
+
+
+class Table:
+    """`header` is the last row above the first one that ends in a number, and `body` is all from that on."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.name = name
+        self._delimiter, rows = _split(text, name)
+        first = next((i for i, row in enumerate(rows) if _NUMBER.fullmatch(row.cells[-1])), None)
+        if first is None:
+            raise InputError(f"{name} has no row that ends in a number. Write numbers plainly, like 1234.5.")
+        self.body = rows[first:]
+        self.header = rows[first - 1] if first else None
+        for row in rows[:first]:  # a first row of data with a fault in it must not pass for a header
+            if re.match(r"[+-]?[.,]?\d", row.cells[0]) and (
+                row is not self.header or not self._is_labels(row)
+            ):
+                raise self.error(
+                    row, f"'{row.cells[-1]}' is not a number, or a value is missing. Mend the row."
+                )
+        cells = [cell for row in self.body for cell in row.cells if _NUMBER.fullmatch(cell)]
+        sure = [cell for cell in cells if not _COULD_BE_THOUSANDS.fullmatch(cell)]
+        self._marks = {mark for mark in ".," if any(mark in cell for cell in sure)}
+
+    @staticmethod
+    def _is_labels(row: Row) -> bool:
+        return not _NUMBER.fullmatch(row.cells[0])
+
+    def error(self, row: Row, message: str) -> InputError:
+        return InputError(f"{self.name}, row {row.number}: {message}")
+
+    def number(self, row: Row, column: int) -> float:
+        cell = row.cells[column]
+        if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+            raise self.error(row, f"'{cell}' is not a number. Write it plainly, like 1234.5.")
+        usual_mark = "," if self._delimiter == ";" else "."
+        if _COULD_BE_THOUSANDS.fullmatch(cell) and not all(
+            mark in cell for mark in self._marks or [usual_mark]
+        ):
+            raise self.error(
+                row,
+                f"'{cell}' could be a decimal or have a thousands separator. Write it as '{cell}0' or without one.",
+            )
+        return value
+
+
+def _split(text: str, name: str) -> tuple[str, list[Row]]:
+    """The rows that hold anything, without the columns that hold nothing."""
+    delimiters = "\t;|,"  # a comma comes last, because it may be a decimal mark
+    if declared := _DELIMITER_LINE.match(text):
+        delimiters, text = declared[1], "\n" + text[declared.end() :]
+    lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    delimiter = next(
+        (each for each in delimiters if 2 * sum(each in line for line in lines) > len(lines)), ","
+    )
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [
+            Row(reader.line_num, [cell.strip().replace("\u2212", "-") for cell in cells]) for cells in reader
+        ]
+    except csv.Error as error:
+        raise InputError(f"{name} cannot be read as a table: {error}. Save it as CSV.") from None
+    rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
+    used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
+    return delimiter, [Row(row.number, [(row.cells[c : c + 1] or [""])[0] for c in used]) for row in rows]
