@@ -29,8 +29,8 @@ def run_on_threads(
             on_done(outcome)
 
     remaining = iter(blocks)
-    # Twice the threads, so that a core goes on to the next block while the last one waits for the disk.
-    with ThreadPoolExecutor(2 * workers, thread_name_prefix="fastsim") as pool:
+    # Spare threads, so that a core goes on to the next block while earlier ones wait for the disk.
+    with ThreadPoolExecutor(2 * workers + 2, thread_name_prefix="fastsim") as pool:
         try:
             while batch := list(itertools.islice(remaining, _BLOCKS_PER_GRAPH)):
                 graph = {("block", block): (run, block) for block in batch}

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,17 +39,16 @@ class Folder:
 
     def put(self, files: Mapping[str, Sequence[bytes]], ticket: str) -> None:
         changed: set[Path] = set()
-        for key, parts in files.items():
-            target = self.path / key
-            with self._draft(parts, ticket) as draft:
-                changed |= self._make_folder(target.parent)
-                draft.replace(target)
+        with self._drafts(files.values(), ticket) as drafts:
+            for key, draft in zip(files, drafts, strict=True):
+                changed |= self._make_folder((self.path / key).parent)
+                draft.replace(self.path / key)
         for folder in changed:
             _sync_folder(folder)
 
     def put_new(self, key: str, data: bytes, ticket: str) -> bool:
         target = self.path / key
-        with self._draft([data], ticket) as draft:
+        with self._drafts([[data]], ticket) as (draft,):
             try:
                 target.hardlink_to(draft)
             except FileExistsError:
@@ -78,16 +77,23 @@ class Folder:
             _sync_folder(path.parent)
 
     @contextlib.contextmanager
-    def _draft(self, parts: Sequence[bytes], ticket: str) -> Iterator[Path]:
-        draft = (self.path / ticket).with_name(os.urandom(8).hex())
+    def _drafts(self, contents: Collection[Sequence[bytes]], ticket: str) -> Iterator[list[Path]]:
+        """Durable files under temporary names. All are sent to the disk before any is waited for."""
+        drafts = [(self.path / ticket).with_name(os.urandom(8).hex()) for _ in contents]
         try:
-            with draft.open("wb") as file:
-                file.writelines(parts)
-                file.flush()
-                os.fsync(file.fileno())
-            yield draft
+            for draft, parts in zip(drafts, contents, strict=True):
+                with draft.open("wb") as file:
+                    file.writelines(parts)
+                    file.flush()
+                    _uncache(file.fileno())
+            for draft in drafts:
+                with draft.open("r+b") as file:
+                    os.fsync(file.fileno())
+                    _uncache(file.fileno())
+            yield drafts
         finally:
-            draft.unlink(missing_ok=True)
+            for draft in drafts:
+                draft.unlink(missing_ok=True)
 
     def _make_folder(self, folder: Path) -> set[Path]:
         """Gives it, and each folder that it changed. It never brings back a store that was removed."""
@@ -96,6 +102,13 @@ class Folder:
         changed = self._make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
         return {folder, *changed}
+
+
+def _uncache(descriptor: int) -> None:
+    """Starts writing a file's pages, and frees those that are written: reusing them halves a write's cost."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _sync_folder(folder: Path) -> None:
