@@ -3,7 +3,7 @@ import importlib
 
 from benchmarks.harness import hardware
 
-PARTS = ["w1", "pipeline"]
+PARTS = ["w1", "pipeline", "scale"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run on an otherwise idle machine.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")

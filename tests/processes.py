@@ -3,11 +3,13 @@
 import contextlib
 import multiprocessing
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
 
-PATIENCE = 180  # seconds; only a failing test waits so long
+CLUSTER_FILES = Path(__file__).parent.parent / "cluster"
+PATIENCE = 240  # seconds; only a failing test waits so long
 
 # About 5 ms for each of 400 blocks.
 LONG_SWEEP = """
@@ -25,11 +27,11 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["fastsim.api", "fastsim.cli", "fastsim.execute.run", "pytest"])
 
 
-def wait_until(condition, what):
+def wait_until(condition, what, pause=0.002):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.002)
+        time.sleep(pause)
     return result
 
 
@@ -77,3 +79,15 @@ def _main(log, arguments, file_size_limit):
     if file_size_limit:
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_size_limit, file_size_limit))
     main(arguments)
+
+
+def call(*arguments):
+    """What a program prints."""
+    return subprocess.run(
+        list(map(str, arguments)), check=True, stdout=subprocess.PIPE, text=True, timeout=PATIENCE
+    ).stdout
+
+
+def wait_for_blocks(process, store, count):
+    wait_until(lambda: marked(store) >= count or process.poll() is not None, f"{count} blocks")
+    assert process.poll() is None

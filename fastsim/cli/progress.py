@@ -8,17 +8,22 @@ from collections.abc import Callable, Iterator
 from fastsim.text import format_seconds
 
 _SECONDS_BETWEEN_LINES = 5
+_SECONDS_BEFORE_RATE = 1
 
 
 @contextlib.contextmanager
 def show_progress(total: int, done_before: int) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of runs that are done."""
-    began = time.monotonic()
+    first: list[tuple[float, int]] = []
 
     def describe(done: int) -> str:
-        rate = (done - done_before) / max(time.monotonic() - began, 1e-9)
-        left = format_seconds((total - done) / rate)
-        return f"{done:,} of {total:,} runs ({100 * done // total}%), {rate:,.0f} runs/s, {left} left"
+        now, count = time.monotonic(), f"{done:,} of {total:,} runs ({100 * done // total}%)"
+        first[:] = first or [(now, done)]
+        since, done_then = first[0]  # so that the wait for a cluster does not count
+        if now - since < _SECONDS_BEFORE_RATE or done == done_then:
+            return count
+        rate = (done - done_then) / (now - since)
+        return f"{count}, {rate:,.0f} runs/s, {format_seconds((total - done) / rate)} left"
 
     if sys.stderr.isatty():
         from rich.console import Console
@@ -31,7 +36,7 @@ def show_progress(total: int, done_before: int) -> Iterator[Callable[[int], None
             yield lambda done: bar.update(task, completed=done, description=describe(done))
         return
 
-    next_line = began
+    next_line = time.monotonic()
 
     def print_line(done: int) -> None:
         nonlocal next_line

@@ -49,15 +49,17 @@ class ClusterRun:
 
     def run(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> None:
         # A block that crashes workers takes innocent ones with it, so suspects get a second try, alone.
-        for suspect in self._run_window(blocks, on_done):
-            if self._run_window([suspect], on_done):
-                raise FastsimError(
-                    f"Every worker that took block {suspect} died, most likely for lack of memory. "
-                    "Give each worker more memory or fewer threads."
-                )
+        remaining, fatal = iter(blocks), list[int]()
+        while not fatal and (suspects := self._run_window(remaining, on_done)):
+            fatal = [block for block in suspects if self._run_window([block], on_done)]
+        if fatal:
+            raise FastsimError(
+                f"Every worker that took block {fatal[0]} died, most likely for lack of memory. "
+                "Give each worker more memory or fewer threads."
+            )
 
     def _run_window(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> list[int]:
-        """Gives the blocks that Dask gave up on because their workers died."""
+        """Takes no more blocks once Dask has given up on one because its workers died, and gives those."""
         client, remaining, name = self._client, iter(blocks), f"fastsim-{os.urandom(8).hex()}"
         is_large = len(self._packed) > _LARGEST_ENCLOSURE
         packed = client.submit(bytes, self._packed, pure=False) if is_large else self._packed
@@ -67,7 +69,8 @@ class ClusterRun:
         try:
             while True:
                 window = max(_SMALLEST_WINDOW, _BLOCKS_PER_THREAD * self._count_threads())
-                for block in itertools.islice(remaining, max(0, window - len(live))):
+                room = 0 if suspects else max(0, window - len(live))
+                for block in itertools.islice(remaining, room):
                     future = client.submit(_work, __version__, packed, block, key=(name, block))
                     live[future] = block
                     arrivals.add(future)

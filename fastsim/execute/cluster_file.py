@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fastsim.errors import InputError, suggest
 from fastsim.sweep.schema import one_of, read_toml
@@ -13,15 +13,15 @@ from fastsim.sweep.schema import one_of, read_toml
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 
 
-def _matching(pattern: str, example: str) -> AfterValidator:
+def _matching(pattern: str, example: str) -> BeforeValidator:
     """These values go into a job script, so nothing that a shell would act on may pass."""
 
-    def check(value: str) -> str:
-        if not re.fullmatch(pattern, value, re.IGNORECASE):
-            raise ValueError(f'{value!r} cannot be used. Write it like "{example}".')
+    def check(value: object) -> str:
+        if not isinstance(value, str) or not re.fullmatch(pattern, value, re.IGNORECASE):
+            raise ValueError(f"'{value}' cannot be used. Write it like \"{example}\", in quotes.")
         return value
 
-    return AfterValidator(check)
+    return BeforeValidator(check)
 
 
 class ClusterSpec(pydantic.BaseModel):
@@ -31,7 +31,7 @@ class ClusterSpec(pydantic.BaseModel):
     workers: Annotated[int, Field(ge=1)] | None = None
     threads: Annotated[int, Field(ge=1)] = 1
     memory: Annotated[str, _matching(r"(?=[\d.]*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", "4GB")] | None = None
-    walltime: Annotated[str, _matching(r"(\d+-)?\d+(:\d\d){0,2}", "01:30:00")] | None = None
+    walltime: Annotated[str, _matching(r"\d+:[0-5]\d:[0-5]\d", "01:30:00")] | None = None
     queue: Annotated[str, _matching(r"[\w.,@-]+", "normal")] | None = None
     account: Annotated[str, _matching(r"[\w.@-]+", "project42")] | None = None
     interface: Annotated[str, _matching(r"\w[\w.:-]*", "ib0")] | None = None
@@ -66,8 +66,8 @@ def read_cluster_file(path: Path) -> ClusterSpec:
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
     else:
-        kinds = {"string_type": "text in quotes", "list_type": "a list in square brackets"}
-        message = (
-            f"expected {kinds.get(error['type'], 'a whole number above zero')}, not {error['input']!s:.60}."
+        expected = (
+            "a list in square brackets" if error["type"] == "list_type" else "a whole number above zero"
         )
+        message = f"expected {expected}, not {error['input']!r:.60}."
     raise InputError(": ".join([str(path), *map(str, error["loc"][:1]), message]))

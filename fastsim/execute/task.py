@@ -4,13 +4,17 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.execute.compute import CancelFlag, compute
 from fastsim.store import chunks
 from fastsim.store.writer import Writer
-from fastsim.sweep.blocks import Blocks
+from fastsim.sweep.blocks import Blocks, Region, region_shape
 from fastsim.sweep.plan import Plan
+
+# The kernel's inputs and float64 outputs outweigh a block of summaries, so a long one is computed in pieces.
+_RUNS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Task:
         """The part that needs a core."""
         if self.writer and (marker := self.writer.store.marker(block)):  # by another run, or a lost worker
             return Outcome(block, marker.statuses)
-        values = compute(self.plan, self.blocks.region(block), cancel)
+        values = self._compute(self.blocks.region(block), cancel)
         statuses = chunks.count_statuses(values["status"])
         if self.writer is None:
             return Outcome(block, statuses, values)
@@ -42,6 +46,20 @@ class Task:
             for name, array in values.items()
         }
         return Outcome(block, statuses, encoded=encoded)
+
+    def _compute(self, region: Region, cancel: CancelFlag | None) -> dict[str, NDArray[Any]]:
+        shape = region_shape(region)
+        pieces = Blocks.of_at_most(_RUNS_AT_ONCE, shape)
+        if pieces.count == 1:
+            return compute(self.plan, region, cancel)
+        values = {
+            each.name: np.empty((*shape, *each.sizes.values()), each.dtype) for each in self.plan.results
+        }
+        for piece in map(pieces.region, range(pieces.count)):
+            in_grid = (slice(r.start + p.start, r.start + p.stop) for r, p in zip(region, piece, strict=True))
+            for name, array in compute(self.plan, tuple(in_grid), cancel).items():
+                values[name][piece] = array
+        return values
 
     def deliver(self, outcome: Outcome) -> Outcome:
         """The part that waits for the store."""

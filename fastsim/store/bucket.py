@@ -52,6 +52,12 @@ class Bucket:
             return bytes(client.get(key).bytes())
         return None
 
+    def is_file(self, key: str = "") -> bool:
+        """From a listing, because some servers answer a request for a folder as if it were a file."""
+        with self._client() as client:
+            found = client.list_with_delimiter(key.rpartition("/")[0] or None)
+        return bool(key) and any(each["path"] == key for each in found["objects"])
+
     def names(self, prefix: str = "") -> list[str]:
         with self._client() as client:
             found = client.list_with_delimiter(prefix or None)

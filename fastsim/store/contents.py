@@ -12,7 +12,6 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from fastsim.errors import InputError, StoreError
-from fastsim.store.folder import Folder
 from fastsim.store.metadata import FORMAT, record_checksum
 from fastsim.store.storage import Location, Storage, storage_at
 from fastsim.sweep.blocks import Blocks
@@ -77,8 +76,8 @@ class Store:
         store = cls.at(location)
         with store.reading():
             if store.root() is None:
-                is_file = isinstance(store.storage, Folder) and store.storage.path.exists()
-                problem = "is not a fastsim store" if is_file or store.storage.names() else "does not exist"
+                is_there = store.storage.is_file() or store.storage.names()
+                problem = "is not a fastsim store" if is_there else "is empty or does not exist"
                 raise InputError(f"{store} {problem}. Give the path that the sweep was written to.")
         return store
 

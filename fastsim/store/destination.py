@@ -8,7 +8,6 @@ from typing import Any
 
 from fastsim.errors import InputError
 from fastsim.store.contents import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Store
-from fastsim.store.folder import Folder
 from fastsim.sweep.plan import Plan
 
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by file browsers
@@ -22,9 +21,8 @@ def holds_store(store: Store) -> bool:
         names = set(store.storage.names()) - _LITTER  # first, in case a store is being created right now
         with contextlib.suppress(DamagedRecordError):
             if store.root() is None:
-                is_file = isinstance(store.storage, Folder) and store.storage.path.is_file()
                 tickets_only = {f"{RECORDS}/{name}" for name in store.storage.names(RECORDS)} <= {WRITERS}
-                if is_file or names - {RECORDS} or not (tickets_only or store.root()):
+                if store.storage.is_file() or names - {RECORDS} or not (tickets_only or store.root()):
                     raise InputError(
                         f"{store} exists and is not a fastsim store, so it is left alone. "
                         "Choose another path."
@@ -94,7 +92,7 @@ def check_removable(store: Store) -> list[str]:
     """The store's arrays. Anything else in its folder is somebody's own, and is refused."""
     arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _LITTER)
     for name in arrays:
-        if store.storage.read(name) is not None or set(store.storage.names(name)) - {METADATA, "c"} - _LITTER:
+        if store.storage.is_file(name) or set(store.storage.names(name)) - {METADATA, "c"} - _LITTER:
             raise InputError(
                 f"{store} also holds '{name}', which fastsim did not write, so it is left alone. "
                 "Move that out of the store, or choose another path."

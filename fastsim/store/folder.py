@@ -27,6 +27,9 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    def is_file(self, key: str = "") -> bool:
+        return (self.path / key).is_file()
+
     def names(self, prefix: str = "") -> list[str]:
         try:
             return os.listdir(self.path / prefix)  # noqa: PTH208 (a Path for each of 10^5 markers is slow)

@@ -17,6 +17,8 @@ class Storage(Protocol):
 
     def read(self, key: str) -> bytes | None: ...
 
+    def is_file(self, key: str = "") -> bool: ...
+
     def names(self, prefix: str = "") -> list[str]:
         """The files and folders directly under `prefix`."""
 

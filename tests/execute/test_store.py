@@ -35,6 +35,11 @@ def test_same_bits_for_any_blocks_and_workers(expected, tmp_path, block_runs, wo
     assert SWEEP.run(tmp_path / "out.zarr", workers=workers, block_runs=block_runs).equals(expected)
 
 
+def test_same_bits_when_a_block_is_computed_in_pieces(expected, monkeypatch):
+    monkeypatch.setattr("fastsim.execute.task._RUNS_AT_ONCE", 2)
+    assert SWEEP.run(block_runs=13).identical(expected)
+
+
 def test_same_bits_on_a_cluster(expected, tmp_path, client):
     assert SWEEP.run(client=client, block_runs=2).identical(expected)
     assert SWEEP.run(tmp_path / "out.zarr", client=client, block_runs=4).equals(expected)

@@ -1,0 +1,128 @@
+"""Stores in a real S3 server, SeaweedFS."""
+
+import json
+import os
+import pickle
+import subprocess
+
+import pytest
+from processes import BLOCK_RUNS, BLOCKS, CLUSTER_FILES, PATIENCE, wait_until
+
+import fastsim
+
+pytestmark = pytest.mark.integration
+
+KEY, SECRET = "dummy-key-id", "dummy-secret-key"
+STORE = "s3://results/study/long.zarr"
+
+
+@pytest.fixture
+def server(spawn, tmp_path, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_ENDPOINT_URL": "http://127.0.0.1:8333",
+        "AWS_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    user = {"name": "t", "credentials": [{"accessKey": KEY, "secretKey": SECRET}], "actions": ["Admin"]}
+    (tmp_path / "s3.json").write_text(json.dumps({"identities": [user]}))
+    (tmp_path / "data").mkdir()
+    process = spawn(
+        *["weed", "server", "-dir=data", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"],
+        *["-master.volumeSizeLimitMB=64", "-volume.max=40", "-volume.minFreeSpace=100MiB"],
+        *["-s3", "-s3.port.iceberg=0", "-s3.config=s3.json"],
+    )
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    return process
+
+
+@pytest.fixture
+def bucket(server):
+    """The store, through a client of the test's own."""
+    from obstore.exceptions import BaseError
+    from obstore.store import S3Store
+
+    def connect(prefix):
+        return S3Store("results", prefix=prefix, client_options={"allow_http": True})
+
+    def is_ready():
+        shell = ["weed", "shell", "-master=127.0.0.1:9333"]
+        subprocess.run(
+            shell, input=b"s3.bucket.create -name results\n", capture_output=True, timeout=PATIENCE
+        )
+        try:
+            return connect("study").put("long.zarr-notes.txt", b"mine") is not None
+        except (BaseError, OSError):
+            return False
+
+    wait_until(is_ready, "the S3 server", pause=0.5)
+    yield connect("study/long.zarr")
+    if server.poll() is None:
+        assert connect("study").get("long.zarr-notes.txt").bytes() == b"mine"
+
+
+def objects(bucket):
+    return {each["path"]: bytes(bucket.get(each["path"]).bytes()) for each in bucket.list().collect()}
+
+
+def wait_for_objects(bucket, process, count):
+    def is_there():
+        assert process.poll() is None
+        return len(bucket.list("_run/done").collect()) >= count
+
+    wait_until(is_there, f"{count} blocks", pause=0.02)
+
+
+def test_killed_resumed_on_a_cluster_damaged_repaired_and_replaced(
+    undisturbed, long_sweep, bucket, spawn, cli
+):
+    first = spawn("fastsim", "run", long_sweep, "-o", STORE, "--block-runs", BLOCK_RUNS)
+    wait_for_objects(bucket, first, 20)
+    first.kill()
+    first.wait()
+    status, out, _ = cli("status", STORE, "--json")
+    assert status == 1
+    assert 20 <= json.loads(out)["blocks_done"] < BLOCKS
+
+    both = [
+        spawn("fastsim", "run", STORE, *more) for more in (["--cluster", CLUSTER_FILES / "local.toml"], [])
+    ]
+    assert [each.wait(PATIENCE) for each in both] == [0, 0]
+    assert cli("run", STORE)[0] == 0
+    assert objects(bucket) == undisturbed
+    dataset = fastsim.open_results(STORE)
+    assert dataset.equals(fastsim.open_results(long_sweep.with_suffix(".zarr")))
+    written = b"".join([pickle.dumps(dataset), *(each.log.read_bytes() for each in [first, *both])])
+    assert SECRET.encode() not in written
+
+    bucket.put("O/c/7/0/0", undisturbed["O/c/7/0/0"][:-1])
+    bucket.delete("O_max/c/9/0")
+    assert cli("verify", STORE)[1].startswith("corrupt  O/c/7/0/0\nmissing  O_max/c/9/0\n")
+    assert cli("verify", STORE, "--repair")[0] == 0
+    assert objects(bucket) == undisturbed
+
+    other = fastsim.Sweep("workout", axes={"beta": [0.1, 0.2]})
+    with pytest.raises(fastsim.InputError, match="another sweep"):
+        other.run(STORE)
+    with pytest.raises(fastsim.InputError, match="left alone"):
+        other.run("s3://results/study", overwrite=True)
+    assert other.run(STORE, overwrite=True).equals(other.run())
+    assert not any(key.startswith("O_max") for key in objects(bucket))
+
+
+def test_a_wrong_key_and_a_lost_server(long_sweep, server, bucket, spawn):
+    refused = spawn("fastsim", "run", long_sweep, "-o", STORE, AWS_SECRET_ACCESS_KEY="wrong-secret")
+    assert refused.wait(PATIENCE) == 2
+    assert "AWS_SECRET_ACCESS_KEY" in refused.log.read_text()
+    assert not any(word in refused.log.read_text() for word in ("wrong-secret", KEY, "Traceback"))
+
+    run = spawn("fastsim", "run", long_sweep, "-o", STORE, "--block-runs", BLOCK_RUNS)
+    wait_for_objects(bucket, run, 5)
+    server.kill()
+    server.wait()
+    assert run.wait(PATIENCE) == 1
+    assert f"error: Cannot write to {STORE}" in run.log.read_text()
