@@ -200,8 +200,9 @@ class Execution:
         except InputError:
             raise
         except (OSError, FastsimError) as error:
-            # A run that finishes a store takes away the tickets of all others.
-            if writer.was_stopped() and (finished := endings.finished_progress(store, self.plan)):
+            # A run that finishes a store takes away the tickets of all others, and their files in progress.
+            is_stopped = isinstance(error, FileNotFoundError) or writer.was_stopped()
+            if is_stopped and (finished := endings.finished_progress(store, self.plan)):
                 self._adopt(finished)
             else:
                 raise endings.failure(writer, error, is_begun) from error
