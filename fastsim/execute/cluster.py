@@ -5,12 +5,14 @@ import functools
 import itertools
 import os
 import pickle
+import signal
 import socket
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from distributed import Client, KilledWorker, as_completed
+import numpy as np
+from distributed import Client, KilledWorker, Worker, WorkerPlugin, as_completed
 
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute.task import Outcome, Task
@@ -25,6 +27,8 @@ _COUNT_SECONDS = 0.5
 _SECONDS_BEFORE_NOTICE = 2
 _WAIT_SECONDS, _QUEUE_WAIT_SECONDS = 60, 3600
 _TICKET_SECONDS = 5  # a shared disk may show a new file late
+
+_worker_is_closing = np.zeros(1, np.uint8)
 
 
 def check_client(client: object) -> None:
@@ -118,6 +122,16 @@ class ClusterRun:
         return self._threads
 
 
+class StopWithDriver(WorkerPlugin):
+    """For local worker processes, which get the terminal's Ctrl-C too: they leave it to the driver."""
+
+    def setup(self, worker: Worker) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def teardown(self, worker: Worker) -> None:
+        _worker_is_closing[0] = 1
+
+
 def _lost_scheduler() -> FastsimError:
     return FastsimError("The scheduler is gone, or has cancelled the work. Look at its log, and restart it.")
 
@@ -140,7 +154,7 @@ def _work(version: str, packed: bytes, block: int) -> Outcome:
         raise FastsimError(f"The worker on {host} has fastsim {__version__}. Install {version} there too.")
     task = _unpack(packed)
     try:
-        return task.deliver(task.prepare(block))
+        return task.deliver(task.prepare(block, _worker_is_closing))
     except OSError as error:
         raise OSError(error.errno, f"{error.strerror or error} (on the worker on {host})") from None
 

@@ -21,6 +21,7 @@ from distributed.comm.addressing import get_address_host_port
 from distributed.utils import silence_logging_cmgr
 
 from fastsim.errors import FastsimError, InputError, suggest
+from fastsim.execute.cluster import StopWithDriver
 from fastsim.execute.cluster_file import QUEUES, ClusterSpec
 
 _LOOPBACK = "127.0.0.1"
@@ -89,7 +90,10 @@ def _started(spec: ClusterSpec) -> Iterator[Client]:
             raise FastsimError(
                 f"The {spec.kind} cluster did not start: {reason}. Check the cluster file."
             ) from None
-        yield stack.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
+        client = stack.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
+        if spec.kind == "local":
+            client.register_plugin(StopWithDriver())
+        yield client
 
 
 async def _submit(cluster: Any, jobs: int) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import functools
 import importlib.util
+import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -83,10 +84,17 @@ class Bucket:
         return False
 
     def remove(self, key: str) -> None:
+        folders = {key}
         with self._client() as client:
             for batch in client.list(key, chunk_size=1000):
-                client.delete([each["path"] for each in batch])
-            client.delete(key)
+                paths = [each["path"] for each in batch]
+                client.delete(paths)
+                folders |= {
+                    path[:end] for path in paths for end in range(len(key), len(path)) if path[end] == "/"
+                }
+            # Some servers keep empty folders, and then refuse a file of the same name.
+            for _, level in itertools.groupby(sorted(folders, key=_depth, reverse=True), key=_depth):
+                client.delete(list(level))
 
     @contextlib.contextmanager
     def _client(self) -> Iterator["S3Store"]:
@@ -124,6 +132,10 @@ def _connect(place: Bucket, settings: frozenset[tuple[str, str]]) -> "S3Store":
         },
         retry_config={"retry_timeout": timedelta(minutes=1)},
     )
+
+
+def _depth(key: str) -> int:
+    return key.count("/")
 
 
 def _without_secrets(message: str) -> str:

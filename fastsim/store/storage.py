@@ -46,4 +46,4 @@ def storage_at(location: Location) -> Storage:
         return Bucket.at(address[1])
     if scheme := re.match(r"\w[\w+]+://", text):
         raise InputError(f"A store cannot be at {scheme[0]}. Give a folder's path, or s3://bucket/name.")
-    return Folder(Path(text).expanduser().absolute())
+    return Folder(Path(os.path.expanduser(text)).absolute())  # noqa: PTH111 (Path raises for an unknown user)

@@ -82,7 +82,7 @@ class Echo:
     fatal: int | None = None
     writer = None
 
-    def prepare(self, block):
+    def prepare(self, block, cancel):
         if block == self.fatal:
             os.kill(os.getpid(), signal.SIGKILL)
         return Outcome(block, {})
