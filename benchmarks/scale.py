@@ -8,6 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 import fastsim
 from benchmarks import w1
 from benchmarks.harness import best_seconds, cores, show
@@ -43,10 +45,12 @@ def whole_sweep(millions):
     """The seconds from the overview to the end, and the peak of resident memory in MB."""
     with tempfile.TemporaryDirectory() as folder, start(folder, millions, 100, f"--workers={CORES}") as run:
         run.stdout.readline()
-        began = time.perf_counter()
-        _, status, usage = os.wait4(run.pid, 0)
-        assert status == 0
-        return time.perf_counter() - began, usage.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
+        began, process, peak = time.perf_counter(), psutil.Process(run.pid), 0
+        while run.poll() is None:  # sampled, because the system's own peak counts the parent's memory too
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+        assert run.returncode == 0
+        return time.perf_counter() - began, peak / 1e6
 
 
 def memory_and_time():
