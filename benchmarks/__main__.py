@@ -1,15 +1,36 @@
 import argparse
 import importlib
+import os
+import tempfile
+import warnings
 
+from benchmarks.contenders import MAKERS
 from benchmarks.harness import hardware
 
-PARTS = ["w1", "pipeline", "scale"]
+PARTS = {
+    "w1": "peers.w1",
+    "saved": "peers.saved",
+    "w2": "peers.w2",
+    "lorenz": "peers.lorenz",
+    "kernel": "kernel.main",
+    "pipeline": "pipeline.main",
+    "scale": "scale.main",
+}
+PEERS = [name for name in MAKERS if name != "fastsim"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run on an otherwise idle machine.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
-chosen = parser.parse_args().parts or PARTS
-if unknown := set(chosen) - set(PARTS):
+parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="default: all")
+parser.add_argument("--plot", default="work-precision.png", help="where w1 draws its plot")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {unknown.pop()}")
+
+warnings.simplefilter("ignore")  # settings that are too loose make solvers complain
 print(hardware())
-for part in chosen:
-    importlib.import_module(f"benchmarks.{part}").main()
+with tempfile.TemporaryDirectory() as cache:
+    os.environ["FASTSIM_CACHE_DIR"] = cache  # so that compile times are cold
+    for part in options.parts or PARTS:
+        module, function = PARTS[part].split(".")
+        run = getattr(importlib.import_module(f"benchmarks.{module}"), function)
+        run(options) if module == "peers" else run()

@@ -18,6 +18,12 @@ def best_seconds(work, repeats=5):
     return best, result
 
 
+def best_in_turns(works, rounds):
+    """The fastest timing of each. They take turns, so that a change in the machine's load meets them all."""
+    turns = [[best_seconds(work, repeats=1)[0] for work in works] for _ in range(rounds)]
+    return [min(seconds) for seconds in zip(*turns, strict=True)]
+
+
 @contextlib.contextmanager
 def cores(count):
     """Confines every thread of this process, where the system allows it, so that helpers get no free core."""

@@ -1,33 +1,25 @@
-"""What Dask, Zarr and the command line add to the kernel."""
+"""What Dask, Zarr and the command line add to the kernel, from small sweeps to large."""
 
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import w1
+from benchmarks import workloads
 from benchmarks.harness import best_seconds, cores, show
-from fastsim.kernel.kernel import load_kernel
+from benchmarks.kernel import bare
 
-SIZES = (250, 200, 200)
-ROUNDS = 3
+SIZES = [(10, 10, 10), (25, 20, 20), (40, 50, 50), (100, 100, 100), (250, 200, 200)]
+ROUNDS = 2
 SMALL_SWEEP = Path(__file__).parent.parent / "sweeps" / "workout_rates.toml"
 
 
 def bare_kernel_seconds(plan):
-    """All blocks through the kernel alone, timing nothing else."""
-    kernel, blocks, total = load_kernel(plan.program), plan.blocks(), 0.0
-    for block in range(blocks.count):
-        swept = plan.swept_inputs(blocks.region(block))
-        arguments = (
-            plan.schedule,
-            len(next(iter(swept.values()))),
-            plan.base,
-            swept,
-            [1] * len(plan.outputs),
+    blocks = plan.blocks()
+    with cores(1):
+        return sum(
+            best_seconds(bare(plan, blocks.region(block)), repeats=1)[0] for block in range(blocks.count)
         )
-        total += best_seconds(lambda arguments=arguments: kernel(*arguments), repeats=1)[0]
-    return total
 
 
 def stored_seconds(sweep, workers):
@@ -42,24 +34,23 @@ def run_command():
 
 
 def main():
-    stored_seconds(w1.sweep(), 1)  # compiles and imports
-    sweep = w1.sweep(SIZES)
-    rounds = []
-    for _ in range(ROUNDS):  # interleaved, so that a change in the machine's load meets all three
-        with cores(1):
-            bare = bare_kernel_seconds(sweep._plan)
-        rounds.append((bare, stored_seconds(sweep, 1), stored_seconds(sweep, 2)))
-    bare, one, two = map(min, zip(*rounds, strict=True))
-    show(
-        f"W1 with {sweep.runs:,} runs",
-        [
-            ["bare kernel, one core", f"{sweep.runs / bare:,.0f} runs/s", ""],
+    rows = [["runs", "bare kernel", "into Zarr", "share", "on two cores", "speed-up"]]
+    for sizes in SIZES:
+        sweep = workloads.w1_sweep(sizes)
+        turns = [
+            (bare_kernel_seconds(sweep._plan), stored_seconds(sweep, 1), stored_seconds(sweep, 2))
+            for _ in range(ROUNDS)
+        ]
+        kernel, one, two = (sweep.runs / min(seconds) for seconds in zip(*turns, strict=True))
+        rows.append(
             [
-                "into Zarr, one core",
-                f"{sweep.runs / one:,.0f} runs/s",
-                f"{bare / one:.0%} of the bare kernel",
-            ],
-            ["into Zarr, two cores", f"{sweep.runs / two:,.0f} runs/s", f"{one / two:.2f}x one core"],
-        ],
-    )
+                f"{sweep.runs:,}",
+                f"{kernel:,.0f}",
+                f"{one:,.0f}",
+                f"{one / kernel:.0%}",
+                f"{two:,.0f}",
+                f"{two / one:.2f}x",
+            ]
+        )
+    show("W1 at step 1, runs/s", rows)
     show("Command line, warm cache", [[SMALL_SWEEP.name, f"{best_seconds(run_command, repeats=4)[0]:.2f} s"]])

@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 
 import fastsim
-from benchmarks import w1
 from benchmarks.harness import best_seconds, cores, show
+from benchmarks.workloads import w1_sweep
 from fastsim.execute import launch
 from fastsim.execute.cluster_file import ClusterSpec
 
@@ -109,11 +109,11 @@ def stored_seconds(sweep, **how):
 
 
 def cluster_against_threads():
-    sweep = w1.sweep((250, 200, 200))
+    sweep = w1_sweep((250, 200, 200))
     with cores(CORES), launch.start(ClusterSpec(kind="local", workers=CORES)) as client:
         ways = [{"workers": CORES}, {"client": client}]
         for how in ways:
-            stored_seconds(w1.sweep(), block_runs=1000, **how)  # loads the kernel everywhere
+            stored_seconds(w1_sweep(), block_runs=1000, **how)  # loads the kernel everywhere
         rounds = [[stored_seconds(sweep, **how) for how in ways] for _ in range(ROUNDS)]
     threads, cluster = map(min, zip(*rounds, strict=True))
     show(

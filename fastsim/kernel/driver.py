@@ -13,7 +13,7 @@ from fastsim.kernel.stages import stage_fields
 from fastsim.kernel.status import Status
 from fastsim.kernel.stocks import make_stock_keeper
 from fastsim.kernel.subnormals import set_flushing
-from fastsim.kernel.tile import Row, RowType, Tile, TileType, row_copier
+from fastsim.kernel.tile import RowType, Tile, TileType, row_copier
 from fastsim.kernel.tracks import track_fields
 from fastsim.kernel.vector import (
     Compiled,
@@ -96,8 +96,10 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
         tile.run = where(fresh, lesser(run, job.runs - 1), tile.run)
         for j in range(input_count):
             tile.inputs[j] = gather(job.inputs, fma(tile.run, job.input_places[j, 1], job.input_places[j, 0]))
-        begin(job.start, job.stop, job.rtol, job.atol, job.fine_atol, tile.inputs, tile.constants, tile.y_new)
-        copy(tile.y, tile.y_new, fresh)
+        begin(
+            job.start, job.stop, job.rtol, job.atol, job.fine_atol, tile.inputs, tile.constants, tile.y_probe
+        )
+        copy(tile.y, tile.y_probe, fresh)
         tile.t = where(fresh, job.start, tile.t)
         tile.status = where(fresh, _OK, tile.status)
         tile.excess = excess(where(fresh, 0, tile.excess), tile.y, tile.constants)
@@ -135,9 +137,9 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
             scatter(job.values, where(lanes, position, 0), tile.out[j])
 
     @part
-    def save(job: Job, tile: Tile, lanes: Mask, y: Row) -> None:
-        series(tile.next_save, y, tile.constants, tile.out)
-        write(job, tile, lanes & (nan_if_not_finite(y) == 0), 0, series_count)
+    def save(job: Job, tile: Tile, lanes: Mask) -> None:
+        series(tile.next_save, tile.y_probe, tile.constants, tile.out)
+        write(job, tile, lanes & (nan_if_not_finite(tile.y_probe) == 0), 0, series_count)
         tile.saved += where(lanes, 1, 0)
         tile.next_save = gather(job.save_at, tile.saved)
 
@@ -153,7 +155,7 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
                 if any_lane(is_inside):
                     state_at(tile, tile.next_save, tile.y_probe)
                 copy(tile.y_probe, tile.y, ~is_inside)
-                save(job, tile, due, tile.y_probe)
+                save(job, tile, due)
                 due = lanes & (tile.next_save < tile.end - job.slack)
         observe(job, tile, lanes)
         tile.t = where(lanes, tile.end, tile.t)
@@ -165,13 +167,14 @@ def make_solver(program: Program, layout: TileType) -> Compiled:
 
     @part
     def retire(job: Job, tile: Tile, lanes: Mask) -> None:
+        copy(tile.y_probe, tile.y)  # handing tile.y itself to a call would keep it out of registers
         if has_series:
             due = lanes & (tile.next_save <= tile.t + job.slack)
             while any_lane(due):
-                save(job, tile, due, tile.y)
+                save(job, tile, due)
                 due = lanes & (tile.next_save <= tile.t + job.slack)
         tile.status = where(lanes & (tile.status == _OK) & (tile.excess > 0), _OUT_OF_RANGE, tile.status)
-        results(tile.t, tile.y, tile.constants, tile.best, tile.when, tile.sums, tile.status, tile.out)
+        results(tile.t, tile.y_probe, tile.constants, tile.best, tile.when, tile.sums, tile.status, tile.out)
         write(job, tile, lanes, series_count, result_count)
         tile.active &= ~lanes
 

@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -15,10 +16,13 @@ from fastsim.kernel.instructions import Builder, Value
 from fastsim.kernel.parts import call_helper
 from fastsim.kernel.routine import RETURN, Routine
 from fastsim.kernel.vector import Compiled, primitive, vector
-from fastsim.model.graph import Node, symbol, walk
+from fastsim.model.graph import Node, symbol, walk, where
+
+Call = tuple[str, tuple[Node, ...]]  # of a formula; nodes that differ in their value are results of one call
 
 _OUTSIDE_STEPPING = ("begin", "hold", "series", "results")
-_DEAREST_INLINED = 200  # beyond this cost a call is cheap by comparison, and copies slow the compiler
+# What is inlined, by cost. A call keeps its rows out of registers everywhere, and copies slow the compiler.
+_DEAREST_HOT, _DEAREST_COLD = 200, 64
 
 
 def callable_routine(routine: Routine, *, is_hot: bool = False) -> Compiled:
@@ -28,7 +32,8 @@ def callable_routine(routine: Routine, *, is_hot: bool = False) -> Compiled:
 
 
 def call(builder: Builder, routine: Routine, args: Sequence[Value], *, is_hot: bool) -> Value:
-    if routine.cost <= _DEAREST_INLINED and (is_hot or routine.cost == 0):
+    limit = 0 if routine.name in _OUTSIDE_STEPPING else _DEAREST_HOT if is_hot else _DEAREST_COLD
+    if routine.cost <= limit:
         return _emit_routine(builder, routine, args)
 
     def define(inner: Builder) -> None:
@@ -42,7 +47,9 @@ def call(builder: Builder, routine: Routine, args: Sequence[Value], *, is_hot: b
 
 def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> Value:
     arguments = dict(zip(routine.arguments, args, strict=True))
-    emitter = _Emitter(builder, arguments)
+    emitter = _Emitter(builder, arguments, is_large=routine.cost > _DEAREST_HOT)
+    for batch in _batches(routine.assignments.values()):
+        emitter.evaluate_together(batch)
     for target, node in routine.assignments.items():
         if target is not RETURN:
             llvm.store(builder, arguments[str(target.kind)], target.key, emitter.vector(node))
@@ -52,10 +59,11 @@ def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> 
 class _Emitter:
     """Emits nodes on demand, each once. Symbols are read from `arguments`, by their kind."""
 
-    def __init__(self, builder: Builder, arguments: dict[str, Value]) -> None:
+    def __init__(self, builder: Builder, arguments: dict[str, Value], *, is_large: bool = False) -> None:
+        self.is_large = is_large  # then far more is in use than the registers hold
         self.builder, self.arguments = builder, arguments
         self.values: dict[Node, Value] = {}
-        self.calls: dict[tuple[object, ...], Value] = {}
+        self.results: dict[Call, Value] = {}  # where in memory each call's are
 
     def vector(self, node: Node) -> Value:
         return llvm.to_vector(self.builder, self.value(node))
@@ -63,9 +71,20 @@ class _Emitter:
     def mask(self, node: Node) -> Value:
         return llvm.to_mask(self.builder, self.value(node))
 
+    def place(self, node: Node) -> tuple[Value, int] | None:
+        """Where in memory the node is, if it need not be computed."""
+        if node.op in FORMULAS:
+            return self.results[node.op, node.args], node.value or 0
+        return (self.arguments[node.kind], node.key) if node.kind and node.key is not None else None
+
     def value(self, root: Node) -> Value:
-        if root not in self.values:
-            for node in walk([root], lambda node: (arg for arg in node.args if arg not in self.values)):
+        def is_pending(node: Node) -> bool:
+            return node not in self.values and not self.place(node)
+
+        if place := self.place(root):
+            return (llvm.load_afresh if self.is_large else llvm.load)(self.builder, *place)
+        if is_pending(root):
+            for node in walk([root], lambda node: filter(is_pending, node.args)):
                 self.values[node] = self.emit(node)
         return self.values[root]
 
@@ -74,8 +93,7 @@ class _Emitter:
         if node.is_number:
             return llvm.constant(node.value)
         if node.kind:
-            argument = self.arguments[node.kind]
-            return argument if node.key is None else llvm.load(builder, argument, node.key)
+            return self.arguments[node.kind]
         if node.op == "where":
             return builder.select(self.mask(node.args[0]), *map(self.vector, node.args[1:]))
         if node.op in llvm.ON_MASKS:
@@ -83,12 +101,36 @@ class _Emitter:
         args = [self.vector(arg) for arg in node.args]
         if node.op == "element":
             return llvm.gather(builder, _table(builder, node.value), args[0])
-        if node.op in llvm.ON_VECTORS:
-            return llvm.ON_VECTORS[node.op](builder, *args)
-        key = (node.op, *node.args)  # nodes that differ in their value are results of the same call
-        if key not in self.calls:
-            self.calls[key] = _call_formula(builder, node.op, args)
-        return builder.extract_value(self.calls[key], node.value or 0)
+        return llvm.ON_VECTORS[node.op](builder, *args)
+
+    def evaluate_together(self, batch: list[Call]) -> None:
+        """One loop over calls of one formula. Each has a slot in memory for its arguments, then its results."""
+        builder, (op, first_args) = self.builder, batch[0]
+        formula = _formula(op, len(first_args))
+        stride = max(len(first_args), len(formula.quick))
+        slots = builder.bitcast(
+            llvm.allocate(builder, ir.ArrayType(llvm.VECTOR, stride * len(batch))), llvm.ROW
+        )
+        for position, each in enumerate(batch):
+            self.results[each] = llvm.address(builder, slots, position * stride)
+            for index, arg in enumerate(each[1]):
+                llvm.store(builder, self.results[each], index, self.vector(arg))
+        define = functools.partial(_define_loop, op, formula, stride)
+        call_helper(builder, f"fastsim.formula.{op}", ir.VoidType(), [slots, llvm.WORD(len(batch))], define)
+
+
+def _batches(roots: Iterable[Node]) -> list[list[Call]]:
+    """Calls that do not depend on each other, in a workable order.
+
+    One call alone is a long chain that leaves the processor waiting; in a loop, their chains overlap.
+    """
+    depths: dict[Node, int] = {}
+    batches: dict[tuple[int, str], dict[Call, None]] = defaultdict(dict)
+    for node in walk(roots):
+        depths[node] = max((depths[arg] for arg in node.args), default=0) + (node.op in FORMULAS)
+        if node.op in FORMULAS:
+            batches[depths[node], node.op][node.op, node.args] = None
+    return [list(batches[key]) for key in sorted(batches)]
 
 
 def _table(builder: Builder, values: Sequence[float]) -> Value:
@@ -99,24 +141,29 @@ def _table(builder: Builder, values: Sequence[float]) -> Value:
     return builder.bitcast(builder.module.globals[name], llvm.DOUBLE.as_pointer())
 
 
-def _call_formula(builder: Builder, op: str, args: list[Value]) -> Value:
-    formula = _formula(op, len(args))
-    returns = ir.LiteralStructType([llvm.VECTOR] * len(formula.quick))
-    return call_helper(
-        builder, f"fastsim.formula.{op}", returns, args, functools.partial(_define_formula, formula)
-    )
-
-
 @functools.cache
 def _formula(op: str, arguments: int) -> Formula:
-    return FORMULAS[op](*(symbol(str(position)) for position in range(arguments)))
+    return FORMULAS[op](*(symbol("slot", position) for position in range(arguments)))
 
 
-def _define_formula(formula: Formula, builder: Builder) -> None:
-    emitter = _Emitter(builder, {str(position): arg for position, arg in enumerate(builder.function.args)})
-    quick, is_ordinary = [emitter.vector(node) for node in formula.quick], emitter.mask(formula.is_ordinary)
-    with builder.if_then(llvm.any_lane(builder, builder.not_(is_ordinary)), likely=False):
-        careful = [emitter.vector(node) for node in formula.careful]
-        chosen = [builder.select(is_ordinary, *pair) for pair in zip(quick, careful, strict=True)]
-        builder.ret(cgutils.pack_struct(builder, chosen))
-    builder.ret(cgutils.pack_struct(builder, quick))
+def _define_loop(op: str, formula: Formula, stride: int, builder: Builder) -> None:
+    def fill(builder: Builder, slot: Value, results: Iterable[Node]) -> None:
+        emitter = _Emitter(builder, {"slot": slot})
+        for index, value in enumerate([emitter.vector(node) for node in results]):
+            llvm.store(builder, slot, index, value)
+
+    def define_careful(inner: Builder) -> None:
+        pairs = zip(formula.quick, formula.careful, strict=True)
+        fill(inner, inner.function.args[0], (where(formula.is_ordinary, *pair) for pair in pairs))
+        inner.ret_void()
+
+    slots, count = builder.function.args
+    with cgutils.for_range(builder, count) as loop:
+        slot = llvm.address(builder, slots, builder.mul(loop.index, llvm.WORD(stride)))
+        is_special = _Emitter(builder, {"slot": slot}).mask(~formula.is_ordinary)
+        with builder.if_else(llvm.any_lane(builder, is_special), likely=False) as (carefully, quickly):
+            with carefully:
+                call_helper(builder, f"fastsim.careful.{op}", ir.VoidType(), [slot], define_careful)
+            with quickly:
+                fill(builder, slot, formula.quick)
+    builder.ret_void()

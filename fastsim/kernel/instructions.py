@@ -50,6 +50,20 @@ def load(builder: Builder, row: Value, index: Value | int) -> Value:
     return builder.load(address(builder, row, index), align=ALIGNMENT)
 
 
+class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("load", "load volatile", 1)
+
+
+def load_afresh(builder: Builder, row: Value, index: int) -> Value:
+    """A load that LLVM will not merge with an earlier one, whose result it would spill only to load that."""
+    instruction = _VolatileLoad(builder.block, address(builder, row, index), "")
+    instruction.align = ALIGNMENT
+    builder._insert(instruction)
+    return instruction
+
+
 def store(builder: Builder, row: Value, index: Value | int, value: Value) -> None:
     builder.store(value, address(builder, row, index), align=ALIGNMENT)
 
@@ -61,6 +75,20 @@ def indices(builder: Builder, length: int) -> Iterator[Value]:
     else:
         with cgutils.for_range(builder, WORD(length)) as loop:
             yield loop.index
+
+
+def allocate(builder: Builder, kind: Any) -> Value:
+    with builder.goto_entry_block():
+        pointer = builder.alloca(kind)
+    pointer.align = ALIGNMENT
+    return pointer
+
+
+def pin(builder: Builder, pointer: Value) -> None:
+    """Makes LLVM believe that this memory is read and written here, so it stays memory and order is kept."""
+    builder.asm(
+        ir.FunctionType(ir.VoidType(), [pointer.type]), "", "r,~{memory}", [pointer], side_effect=True
+    )
 
 
 def lane_addresses(builder: Builder, data: Value, positions: Value) -> Iterator[Value]:

@@ -75,7 +75,7 @@ class Program:
 
         expressions = [node for state in system.states for node in (state.rate, state.jump)]
         expressions += [node for variable in system.variables.values() for node in variable.nodes]
-        switches = Switches([*expressions, *(apply("empty", stock) for stock in self._stocks)])
+        switches = Switches(expressions)
         self.has_switches, self.has_stocks = switches.exist, bool(self._stocks)
         self.has_jumps = self.has_stocks or any(state.jump is not ZERO for state in system.states)
         self._add_dynamics(switches)
@@ -141,8 +141,15 @@ class Program:
         jumped = [y + state.jump for y, state in zip(values, states, strict=False)]
         self._add("jump", "time state constants out", _row("out", [*jumped, *values[len(states) :]]))
 
+    def _floored(self, nodes: list[Node]) -> list[Node]:
+        """Inside the step in which it runs out, a stock can be a rounding error below zero."""
+        floors = {stock: apply("max", stock, 0) for stock in self._stocks}
+        return substitute(
+            nodes, floors | {apply("empty", stock): apply("empty", stock) for stock in self._stocks}
+        )
+
     def _add_watching(self, switches: Switches) -> None:
-        summaries = [*self._extrema, *self._crossings]
+        summaries = self._floored([*self._extrema, *self._crossings])
         empties = switches.hold([apply("empty", stock) for stock in self._stocks])
         stocks = [where(is_empty, -1, -stock) for is_empty, stock in zip(empties, self._stocks, strict=True)]
         watched = [*switches.hold(summaries), *stocks, *switches.hold(self._integrands[: self.sum_count])]
@@ -159,7 +166,11 @@ class Program:
         self._add("refilled", "state constants", {RETURN: functools.reduce(operator.or_, refilled, ZERO)})
 
     def _add_outputs(self) -> None:
-        self._add("series", "time state constants out", _row("out", [output.node for output in self.series]))
+        self._add(
+            "series",
+            "time state constants out",
+            _row("out", self._floored([output.node for output in self.series])),
+        )
         results = [*map(self._result, self.results), _STATUS]
         self._add("results", "time state constants best when sums status out", _row("out", results))
 

@@ -39,6 +39,8 @@ class _Step:
             self.combine(stage.weights, self.y_stage, base=self.y)
             time = llvm.fma(builder, llvm.constant(stage.fraction), self.h, llvm.load(builder, self.t, 0))
             call(builder, rates, [time, self.y_stage, self.constants, slope], is_hot=is_hot)
+            if self.program.method.is_adaptive:
+                llvm.pin(builder, slope)  # they cannot all stay in registers, and trying to costs a fifth
 
     def combine(self, weights: Weights, out: Value, base: Value = None) -> None:
         """out = base + h sum(weights * slopes), in one instruction a term, by taking the first weight into h."""

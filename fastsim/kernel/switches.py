@@ -50,8 +50,6 @@ class Switches:
         for node in walk(expressions):
             if node not in changing:
                 lines[node] = Line(ZERO, node, node, 0)
-            elif node.op == "empty":
-                self._held[node] = symbol("entry", node.args[0].key) <= 0
             elif node.args and all(arg in lines for arg in node.args):
                 line = self._follow(node, [lines[arg] for arg in node.args])
                 if line is not None:
@@ -65,7 +63,10 @@ class Switches:
 
     def hold(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` as they are inside a segment."""
-        return substitute(roots, self._held)
+        stocks = {node: node.args[0] for node in walk(roots) if node.op == "empty"}
+        return substitute(
+            roots, self._held | {node: symbol("entry", stock.key) <= 0 for node, stock in stocks.items()}
+        )
 
     def segment_end(self) -> Node:
         """The first switch after TIME, or the stop. Each round narrows the span in which the next is linear."""

@@ -99,7 +99,9 @@ class TileType(types.Type):  # type: ignore[misc]
                 elif kind == mask:
                     pointer = cgutils.alloca_once(builder, llvm.MASK, zfill=True)
                 else:
-                    pointer = builder.bitcast(_allocate(builder, ir.ArrayType(llvm.VECTOR, length)), llvm.ROW)
+                    pointer = builder.bitcast(
+                        llvm.allocate(builder, ir.ArrayType(llvm.VECTOR, length)), llvm.ROW
+                    )
                     cgutils.memset(builder, pointer, llvm.WORD(8 * LANES * length), 0)
                 tile = builder.insert_value(tile, pointer, position)
             return tile
@@ -107,17 +109,9 @@ class TileType(types.Type):  # type: ignore[misc]
         return new_tile
 
 
-def _allocate(builder: Builder, kind: Any) -> Value:
-    with builder.goto_entry_block():
-        pointer = builder.alloca(kind)
-    pointer.align = llvm.ALIGNMENT
-    return pointer
-
-
 def _align_stack(builder: Builder) -> None:
     """Spills to an unaligned stack cost a fifth of the speed. An aligned slot that seems used prevents it."""
-    slot = _allocate(builder, llvm.WORD)
-    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+    llvm.pin(builder, llvm.allocate(builder, llvm.WORD))
 
 
 @register_model(TileType)

@@ -107,7 +107,10 @@ def make(op: str, args: tuple[Node, ...] = (), value: Hashable = None) -> Node:
     # A float goes by its digits, which tell -0.0 from 0.0 and make NaN equal itself.
     key = (op, tuple(map(id, args)), value.hex() if isinstance(value, float) else value)
     with _nodes_lock:
-        return _nodes.setdefault(key, Node(op, args, value))
+        node = _nodes.get(key)
+        if node is None:
+            node = _nodes[key] = Node(op, args, value)
+    return node
 
 
 def number(value: Node | float) -> Node:

@@ -1,5 +1,6 @@
 """The attributes at the root of a result, in memory or stored."""
 
+import functools
 import json
 import platform
 import zlib
@@ -13,9 +14,14 @@ from fastsim.version import __version__
 FORMAT = 1
 
 
+@functools.cache
+def _versions() -> str:
+    libraries = [f"{name} {version(name)}" for name in ("numba", "numpy", "zarr")]
+    return ", ".join([f"python {platform.python_version()}", *libraries])
+
+
 def root_attributes(plan: Plan) -> dict[str, Any]:
     files, sweep = plan.record
-    libraries = [f"{name} {version(name)}" for name in ("numba", "numpy", "zarr")]
     return {
         "model": plan.system.name,
         **({"references": plan.system.citation} if plan.system.citation else {}),
@@ -24,7 +30,7 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
         "sweep": sweep,
         "fingerprint": plan.fingerprint,
         "fastsim_version": __version__,
-        "versions": ", ".join([f"python {platform.python_version()}", *libraries]),
+        "versions": _versions(),
     }
 
 

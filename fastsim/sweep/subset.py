@@ -1,6 +1,8 @@
 """A deterministic subset of a sweep's runs that includes the extremes of its design."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,16 +17,12 @@ _MOST_CORNERS = 256  # unless the subset is larger anyway
 
 
 def choose_runs(plan: Plan, count: int) -> Positions:
-    """About `count` runs, as rows of positions along the axes: the corners, then an even spread."""
+    """About `count` runs, as rows of positions along the axes: the corners, and some from anywhere."""
     if plan.runs <= count:
-        return _spread(list(map(np.arange, plan.grid)), plan.runs)
-    corners = _spread(list(map(_extremes, plan.axes)), max(min(4 * count, _MOST_CORNERS), count // 2))
-    inside = max(count - len(corners), count // 2)
-    units = (column(np.arange(inside)) for column in draws.columns("lhs", len(plan.grid), inside, seed=0))
-    spread = np.column_stack(
-        [(unit * size).astype(np.int64) for unit, size in zip(units, plan.grid, strict=True)]
-    )
-    return np.unique(np.concatenate([corners, spread]), axis=0)
+        return _combinations(list(map(np.arange, plan.grid)), count)
+    corners = _combinations(list(map(_extremes, plan.axes)), max(min(4 * count, _MOST_CORNERS), count // 2))
+    inside = _scattered(plan.grid, max(count - len(corners), count // 2))
+    return np.array(sorted({*map(tuple, np.concatenate([corners, inside]).tolist())}))
 
 
 def inputs_of(plan: Plan, runs: Positions) -> dict[int, Floats]:
@@ -45,15 +43,17 @@ def _extremes(axis: Axis) -> Positions:
     return np.array(list(dict.fromkeys([*(row.argmin() for row in rows), *(row.argmax() for row in rows)])))
 
 
-def _spread(choices: list[Positions], most: int) -> Positions:
-    """All combinations of the choices; or if there are too many, the first, the last and a balanced sample."""
+def _scattered(sizes: Sequence[int], count: int) -> Positions:
+    units = np.column_stack(
+        [column(np.arange(count)) for column in draws.columns("random", len(sizes), count, 0)]
+    )
+    return (units * sizes).astype(np.int64)
+
+
+def _combinations(choices: list[Positions], most: int) -> Positions:
+    """All of them; or if there are too many, the first, the last and a sample."""
     sizes = [len(each) for each in choices]
     if math.prod(sizes) <= most:
-        picks = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
-    else:
-        units = np.array(
-            [[0, *column(np.arange(most)), 1] for column in draws.columns("lhs", len(sizes), most, 0)]
-        )
-        picks = np.minimum((units.T * sizes).astype(np.int64), np.array(sizes) - 1).T
-    chosen = [each[pick] for each, pick in zip(choices, picks, strict=True)]
-    return np.array(chosen, dtype=np.int64).reshape(len(sizes), picks.shape[1]).T
+        return np.array(list(itertools.product(*choices)), dtype=np.int64)
+    picks = np.vstack([np.zeros(len(sizes), np.int64), np.array(sizes) - 1, _scattered(sizes, most)])
+    return np.column_stack([each[pick] for each, pick in zip(choices, picks.T, strict=True)])

@@ -1,0 +1,104 @@
+"""The kernel by itself: its share of the core's peak, subnormals, the error check, and compile time."""
+
+import re
+import time
+
+import numba
+import numpy as np
+
+import fastsim
+from benchmarks import workloads
+from benchmarks.harness import best_in_turns, cores, show
+from fastsim.execute.step_check import StepCheck
+from fastsim.kernel.kernel import load_kernel
+from fastsim.kernel.target import LANES
+from fastsim.kernel.vector import broadcast, fma, smallest
+
+_FMA_ROUNDS, _FMA_CHAINS = 10**7, 6
+_RK4_INSTRUCTIONS_PER_STATE = 7
+
+
+@numba.njit
+def _multiply_add(x):
+    """Enough independent chains to keep every FMA unit full, and few enough to stay in registers."""
+    k = broadcast(x)
+    a, b, c, d, e, f = k, k + 1, k + 2, k + 3, k + 4, k + 5
+    for _ in range(_FMA_ROUNDS):
+        a, b, c, d, e, f = fma(k, k, a), fma(k, k, b), fma(k, k, c), fma(k, k, d), fma(k, k, e), fma(k, k, f)
+    return smallest(a + b + c + d + e + f)
+
+
+def bare(plan, region=None):
+    """A function that runs the kernel alone."""
+    region = region or tuple(slice(0, size) for size in plan.grid)
+    kernel, swept = load_kernel(plan.program), plan.swept_inputs(region)
+    runs, groups = len(next(iter(swept.values()))), [len(result.outputs) for result in plan.outputs]
+    return lambda: kernel(plan.schedule, runs, plan.base, swept, groups)
+
+
+def _share_of_peak():
+    plan = workloads.w1_sweep()._plan
+    peak, ours = best_in_turns([lambda: _multiply_add(1e-9), bare(plan)], rounds=20)
+    per_step = 4 * plan.program.routines["rates"].cost + _RK4_INSTRUCTIONS_PER_STATE * plan.program.width
+    peak_rate, our_rate = _FMA_ROUNDS * _FMA_CHAINS * LANES / peak, plan.runs * 500 * per_step / ours
+    return [
+        "RK4 on W1",
+        f"{our_rate / peak_rate:.0%} of the core's {peak_rate / 1e9:.1f} G multiply-adds a second",
+    ]
+
+
+def _subnormals():
+    def sweep(high, **keys):
+        ranges = dict.fromkeys(
+            ["beta", "gamma", "eps1", "eps2", "alpha1", "alpha2", "alpha3", "mu"], (high / 1e6, high)
+        )
+        axes = {"draw": {"sample": "sobol", "n": 4096, "ranges": ranges}}
+        return bare(workloads.w1().sweep({"step": 0.125}, axes=axes, set={}, time={"stop": 1000})._plan)
+
+    harmless, dying = best_in_turns([sweep(0.1), sweep(1)], rounds=10)
+    reached = np.mean(np.min(np.abs(sweep(1)()[:4]), axis=0) < 1e-300)
+    return [
+        "Subnormals",
+        f"{dying / harmless - 1:+.0%} time over all of (0, 1], where {reached:.0%} of runs underflow",
+    ]
+
+
+def _error_check():
+    plan = workloads.w1_sweep([64] * 3)._plan
+    check, whole = best_in_turns([lambda: StepCheck(plan, 1).estimate(), bare(plan)], rounds=5)
+    return [
+        "Error check",
+        f"{check / whole:.1%} of a sweep of {plan.runs:,} runs, where its share is largest",
+    ]
+
+
+def _copies_of_turkey(count):
+    """Separate copies in one model, each with its own names."""
+    turkey = fastsim.load_model("turkey")
+    text = "\n".join(turkey._files.values())
+    shared = re.findall(r"^(?:time|dim) .*", text, re.MULTILINE)
+    text = re.sub(r"^(model|citation|time|dim|include|case) .*", "", text, flags=re.MULTILINE)
+    names = {*turkey.variables, *re.findall(r"^lookup (\w+)", text, re.MULTILINE)}
+    copies = [
+        re.sub(r"\w+", lambda word, i=i: word[0] + f"_{i}" * (word[0] in names), text) for i in range(count)
+    ]
+    return fastsim.Model.from_text("\n".join(shared + copies))
+
+
+def _compile_time(count):
+    began = time.perf_counter()
+    plan = fastsim.Sweep(_copies_of_turkey(count))._plan
+    program, staged = plan.program, time.perf_counter()
+    load_kernel(program)
+    figures = (
+        f"{time.perf_counter() - staged:.1f} s to compile, after {staged - began:.1f} s to read and stage"
+    )
+    return [f"Turkey x {count} ({program.state_count} states)", figures]
+
+
+def main():
+    with cores(1):
+        show(
+            "The kernel, one core",
+            [_share_of_peak(), _subnormals(), _error_check(), _compile_time(1), _compile_time(10)],
+        )

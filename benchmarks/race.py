@@ -1,0 +1,171 @@
+"""Each contender at its loosest setting that reaches an error, timed on one core."""
+
+import functools
+import itertools
+import tempfile
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import zarr
+
+from benchmarks import contenders
+from benchmarks.contenders import Contender
+from benchmarks.harness import best_seconds, cores, show
+from fastsim.store.chunks import codecs
+
+_SAMPLE, _SMALL_SAMPLE = 1024, 32  # runs on which a setting is sought; and all that a slow contender gets
+_ROUNDS, _SECONDS_A_ROUND, _LONG_ENOUGH = 5, 0.2, 0.7
+_PATIENCE = 3  # seconds that a contender may take for its sample before it is given up on
+
+
+@dataclass
+class Entry:
+    contender: Contender
+    setting: float
+    error: float
+    rate: float
+    compile_seconds: float
+
+
+def _is_close(entry, entries):
+    """Whether a variant might be its family's best. heyoka's times on a sample include compiling."""
+    family = entry.contender.family
+    return family in ("fastsim", "heyoka") or all(
+        entry.rate > 0.7 * e.rate for e in entries if e.contender.family == family
+    )
+
+
+class Race:
+    def __init__(self, work, peers):
+        self.work, self.contenders, self.missing = work, [], []
+        for name in ["fastsim", *peers]:
+            try:
+                self.contenders += contenders.MAKERS[name](work)
+            except (ImportError, OSError):
+                self.missing.append(name)
+        self.everyone = np.arange(len(work.start))
+        self._compile_seconds = functools.cache(self._time_compilation)
+        for contender in self.contenders[:2]:  # before the reference warms anything
+            self._compile_seconds(contender)
+        self.exact = self._reference()
+
+    def _reference(self):
+        """Plain Numba's, which shares no code with fastsim; or for W2, where that takes minutes, fastsim's own."""
+        maker = contenders.fastsim_ if self.work.traced else contenders.plain_numba
+        return next(maker(self.work)).solve(self.work.reference_step, self.everyone)
+
+    def _time_compilation(self, contender):
+        solve = functools.partial(contender.solve, contender.settings[0], self._first_sample(contender))
+        cold, warm = (best_seconds(solve, repeats=1)[0] for _ in range(2))
+        return max(cold - warm, 0)
+
+    def _first_sample(self, contender):
+        return self._sample(_SMALL_SAMPLE if contender.is_slow else _SAMPLE)
+
+    def _sample(self, count):
+        return np.linspace(0, len(self.everyone) - 1, min(count, len(self.everyone))).round().astype(int)
+
+    def _runs(self, contender):
+        return self._sample(_SMALL_SAMPLE) if contender.is_slow else self.everyone
+
+    def _try(self, contender, setting, runs):
+        seconds, values = best_seconds(lambda: contender.solve(setting, runs), repeats=1)
+        exact = self.exact[runs]
+        scale = np.abs(exact).max(axis=(0, 1)) if self.work.is_relative else 1
+        return seconds, np.nan_to_num(
+            np.abs((values[..., : exact.shape[-1]] - exact) / scale).max(), nan=np.inf
+        )
+
+    def error_of_rk4(self):
+        return self._try(self.contenders[0], self.work.steps[0], self.everyone)[1]
+
+    def _audition(self, contender, target):
+        """The loosest setting that reaches the target on a sample of the runs."""
+        settings, sample = contender.settings, self._first_sample(contender)
+        compiling = self._compile_seconds(contender)
+        low, stride, found = -1, 4 if len(settings) > 20 else 1, None
+        while stride and low + 1 < len(settings):
+            position = min(low + stride, len(settings) - 1)
+            seconds, error = self._try(contender, settings[position], sample)
+            if error <= target:
+                found = Entry(contender, settings[position], error, len(sample) / seconds, compiling)
+            elif found is None and seconds > _PATIENCE + compiling:
+                break
+            else:
+                low = position
+            stride //= 2 if found else 1
+        return found
+
+    def _confirm(self, entry, target):
+        """Tightens the setting until it holds on all the runs."""
+        contender, runs = entry.contender, self._runs(entry.contender)
+        for setting in contender.settings[contender.settings.index(entry.setting) :]:
+            seconds, error = self._try(contender, setting, runs)
+            if error <= target:
+                return Entry(contender, setting, error, len(runs) / seconds, entry.compile_seconds)
+        return None
+
+    def _timed_work(self, entry):
+        contender, runs = entry.contender, self._runs(entry.contender)
+        if contender.family == "fastsim":
+            sweep = self.work.sweep(contenders.fastsim_solver(contender.variant, entry.setting))
+            solve = functools.partial(sweep.run, workers=1)
+        else:
+
+            def solve(store=None):
+                values = contender.solve(entry.setting, runs)
+                for state in range(values.shape[-1] if store else 0):
+                    chunks = (min(len(runs), 8192), values.shape[1])
+                    zarr.create_array(
+                        store, name=str(state), data=values[..., state], chunks=chunks, compressors=codecs()
+                    )
+
+        return solve
+
+    def _time(self, entry):
+        solve, best, spent = self._timed_work(entry), np.inf, time.perf_counter() + _SECONDS_A_ROUND
+        while best == np.inf or time.perf_counter() < spent:
+            with tempfile.TemporaryDirectory() as folder:
+                store = None if self.work.save_at is None else folder
+                best = min(best, best_seconds(functools.partial(solve, store), repeats=1)[0])
+        return len(self._runs(entry.contender)) / best
+
+    def run(self, target):
+        """The entries, the fastest first: fastsim's methods, and the best variant of each peer."""
+        with cores(1):
+            entries = list(filter(None, (self._audition(each, target) for each in self.contenders)))
+            entries = list(
+                filter(None, (self._confirm(each, target) for each in entries if _is_close(each, entries)))
+            )
+            # In turns, so that a change in the machine's load meets everyone. Long work evens it out anyway.
+            for turn, entry in itertools.product(range(_ROUNDS), entries):
+                if not turn or len(self._runs(entry.contender)) / entry.rate < _LONG_ENOUGH:
+                    entry.rate = max(self._time(entry), entry.rate if turn else 0)
+        best = {}
+        for entry in sorted(entries, key=lambda entry: -entry.rate):
+            family = entry.contender.family
+            best.setdefault(f"{family} {entry.contender.variant}" if family == "fastsim" else family, entry)
+        return best
+
+    def show(self, target):
+        best = self.run(target)
+        ours = max(entry.rate for name, entry in best.items() if name.startswith("fastsim"))
+        rows = [["", "", "setting", "runs/s", "max error", "compile", "fastsim's best is"]]
+        for name, entry in best.items():
+            variant = "" if entry.contender.variant in name else entry.contender.variant
+            figures = [
+                f"{entry.setting:.3g}",
+                f"{entry.rate:,.0f}",
+                f"{entry.error:.1e}",
+                f"{entry.compile_seconds:.1f} s",
+            ]
+            rows.append([name, variant, *figures, f"{ours / entry.rate:,.1f}x"])
+        placed = {entry.contender.family for entry in best.values()}
+        absent = dict.fromkeys(self.missing, "missing")
+        absent |= {each.family: "does not reach it" for each in self.contenders if each.family not in placed}
+        show(
+            f"{self.work.name}, error {target:g}, one core",
+            rows + [[name, why, *[""] * 5] for name, why in absent.items()],
+        )
+        return best

@@ -1,0 +1,136 @@
+"""The problems that fastsim and its peers solve. docs/performance.md describes them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import fastsim
+from benchmarks import translate
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    name: str
+    model: object
+    keys: dict  # of the sweep, but for its solver and output
+    states: list[str]
+    rates: Callable  # (t, y, p) -> a tuple; plain Python that Numba can compile
+    start: np.ndarray  # (run, state)
+    parameters: np.ndarray  # (run, parameter)
+    span: tuple[float, float]
+    steps: list[float]  # what a fixed-step method may choose from, the longest first
+    reference_step: float
+    save_at: np.ndarray | None = None
+    is_relative: bool = False  # whether errors are relative to each state's size
+    traced: Callable | None = None  # (operations) -> rates for a library that traces, if `rates` will not do
+
+    def sweep(self, solver, **keys):
+        output = {"variables": [], "summaries": dict.fromkeys(self.states, "final")}
+        time = {"start": self.span[0], "stop": self.span[1]}
+        if self.save_at is not None:
+            output, time = {"variables": self.states}, time | {"save_at": self.save_at}
+        return fastsim.Sweep(
+            self.model, **self.keys | {"solver": solver, "output": output, "time": time} | keys
+        )
+
+    def values(self, dataset):
+        """A result as (run, time, state)."""
+        shape = (len(self.start), len(self.times), -1)
+        names = self.states if self.save_at is not None else [f"{name}_final" for name in self.states]
+        return np.concatenate([dataset[name].values.reshape(shape) for name in names], axis=-1)
+
+    @property
+    def times(self):
+        return np.array([self.span[1]]) if self.save_at is None else self.save_at
+
+    def rates_with(self, operations):
+        return self.traced(operations) if self.traced else self.rates
+
+
+def w1_axes(sizes):
+    beta, gamma, eps = ({"linspace": [0.01, 0.3, size]} for size in sizes)
+    return {"beta": beta, "gamma": gamma, "eps": eps | {"sets": ["eps1", "eps2"]}}
+
+
+def _workout(t, y, p):
+    """Factored by hand, as fastsim factors it, with mu = 0.02 and all alphas 0.01."""
+    N, S, O, Q = y[0], y[1], y[2], y[3]
+    uptake, gain, quitting = p[0] * N, p[1] * S, p[2] * Q
+    return (
+        0.02 - uptake * S - 0.02 * N + 0.01 * (S + Q),
+        S * (uptake - p[1] * O - quitting - 0.03) + 0.01 * O,
+        O * (gain - quitting - 0.03),
+        quitting * (S + O) - 0.03 * Q,
+    )
+
+
+@functools.cache
+def w1():
+    grid = np.stack(np.meshgrid(*[np.linspace(0.01, 0.3, 32)] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
+    return Workload(
+        name="W1",
+        model="workout",
+        keys={"set": dict.fromkeys(["alpha1", "alpha2", "alpha3"], 0.01), "axes": w1_axes([32] * 3)},
+        states=list("NSOQ"),
+        rates=_workout,
+        start=np.tile(np.array([501, 302, 243, 86]) / 1132, (len(grid), 1)),
+        parameters=grid,
+        span=(0.0, 500.0),
+        steps=[5 / count for count in (1, 2, 3, 4, 5, 6, 8, 12, 16, 20, 22, 24, 32)],
+        reference_step=1 / 16,
+    )
+
+
+def w1_sweep(sizes=(32, 32, 32), **keys):
+    """W1 at step 1, on a grid of any size."""
+    return w1().sweep({"step": 1}, **{"axes": w1_axes(sizes)} | keys)
+
+
+def w1_saved():
+    return dataclasses.replace(w1(), name="W1, 101 times into Zarr", save_at=np.linspace(0, 500, 101))
+
+
+def _lorenz(t, y, p):
+    return 10 * (y[1] - y[0]), y[0] * (p[0] - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]
+
+
+def lorenz():
+    rho = np.linspace(0, 21, 2**16)
+    text = "param rho = 1\nstate x = 1\nstate y = 0\nstate z = 0\n"
+    text += "x' = 10 * (y - x)\ny' = x * (rho - z) - y\nz' = x * y - 8 / 3 * z"
+    return Workload(
+        name="Lorenz",
+        model=fastsim.Model.from_text(text),
+        keys={"axes": {"rho": {"linspace": [0, 21, len(rho)]}}},
+        states=list("xyz"),
+        rates=_lorenz,
+        start=np.tile([1.0, 0, 0], (len(rho), 1)),
+        parameters=rho[:, None],
+        span=(0.0, 1.0),
+        steps=[0.001],
+        reference_step=0.0001,
+    )
+
+
+def w2():
+    model = fastsim.load_model("turkey")
+    axes = {"k": {"linspace": [0.9, 1.1, 32]}, "lambda_coefficient": {"linspace": [0.2, 0.3, 32]}}
+    plan = fastsim.Sweep(model, axes=axes)._plan
+    staged = translate.Staged(plan)
+    return Workload(
+        name="W2",
+        model=model,
+        keys={"axes": axes},
+        states=list(model.states),
+        rates=staged.as_python(),
+        traced=staged.as_traced,
+        start=staged.start,
+        parameters=staged.constants,
+        span=(1970.0, 2050.0),
+        steps=[1 / 24],
+        reference_step=1 / 192,
+        is_relative=True,
+    )
