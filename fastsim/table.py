@@ -10,6 +10,7 @@ from fastsim.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"#(?!N/[AV]|[A-Z/0]+[!?]|#+([,;\t]|$))")  # but not a spreadsheet's error, such as #N/A
 _DELIMITER_LINE = re.compile(r"sep=(.)\n")
 
 
@@ -31,8 +32,9 @@ class Table:
         self.body = rows[first:]
         self.header = rows[first - 1] if first else None
         for row in rows[:first]:  # a first row of data with a fault in it must not pass for a header
-            if re.match(r"[+-]?[.,]?\d", row.cells[0]) and (
-                row is not self.header or not self._is_labels(row)
+            is_below_header = any(all(above.cells[1:]) for above in rows[:first] if above.number < row.number)
+            if _NUMBER.fullmatch(row.cells[0]) or (
+                is_below_header and any(map(_NUMBER.fullmatch, row.cells))
             ):
                 raise self.error(
                     row, f"'{row.cells[-1]}' is not a number, or a value is missing. Mend the row."
@@ -40,10 +42,6 @@ class Table:
         cells = [cell for row in self.body for cell in row.cells if _NUMBER.fullmatch(cell)]
         sure = [cell for cell in cells if not _COULD_BE_THOUSANDS.fullmatch(cell)]
         self._marks = {mark for mark in ".," if any(mark in cell for cell in sure)}
-
-    @staticmethod
-    def _is_labels(row: Row) -> bool:
-        return not _NUMBER.fullmatch(row.cells[0])
 
     def error(self, row: Row, message: str) -> InputError:
         return InputError(f"{self.name}, row {row.number}: {message}")
@@ -68,7 +66,7 @@ def _split(text: str, name: str) -> tuple[str, list[Row]]:
     delimiters = "\t;|,"  # a comma comes last, because it may be a decimal mark
     if declared := _DELIMITER_LINE.match(text):
         delimiters, text = declared[1], "\n" + text[declared.end() :]
-    lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    lines = [line for line in text.split("\n") if line.strip() and not _COMMENT.match(line)]
     delimiter = next(
         (each for each in delimiters if 2 * sum(each in line for line in lines) > len(lines)), ","
     )
@@ -79,6 +77,6 @@ def _split(text: str, name: str) -> tuple[str, list[Row]]:
         ]
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table: {error}. Save it as CSV.") from None
-    rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
+    rows = [row for row in rows if any(row.cells) and not _COMMENT.match(row.cells[0])]
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     return delimiter, [Row(row.number, [(row.cells[c : c + 1] or [""])[0] for c in used]) for row in rows]

@@ -5,6 +5,7 @@ length of the run. It stops at 1, which means that no digit can be trusted.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,13 +14,16 @@ from numpy.typing import NDArray
 from fastsim.kernel.kernel import load_kernel
 from fastsim.kernel.request import Floats, Output, Schedule
 from fastsim.kernel.status import Status
+from fastsim.model import Model
+from fastsim.model.graph import varying
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.witnesses import extreme_of
 
 CancelFlag = NDArray[np.uint8]
 
 _GLIMPSES = 13  # times at which a variable is looked at to learn its size; a prime avoids common periods
-_ROUNDING = 1e-13  # differences below this are noise, unless all states are tiny
+_OFF_BEAT = 2 * 5**0.5 - 4  # about a half, but in step with no period
+_STEPS_BETWEEN_PEAKS = 10  # times further apart than this belong to different peaks
 _MOST_BYTES = 2**25  # of trajectories held at once
 
 
@@ -36,10 +40,10 @@ def run_errors(
     `at_step` is what the kernel gave for these runs at `step`, if that is at hand.
     """
     kernel, schedule = load_kernel(plan.program), dataclasses.replace(plan.schedule, step=step)
-    halved = dataclasses.replace(
-        schedule, step=step / 2, save_at=np.union1d(schedule.save_at, _glimpses(schedule))
-    )
-    groups, outputs = [len(result.outputs) for result in plan.outputs], plan.program.outputs
+    ratio = _OFF_BEAT if _has_waves(tuple(plan.program.outputs), plan.model) else 0.5
+    save_at = np.union1d(schedule.save_at, _glimpses(schedule))
+    halved = dataclasses.replace(schedule, step=ratio * step, splits=1.0, save_at=save_at)
+    groups, outputs = checked_groups(plan), plan.program.outputs
     batch = max(1, _MOST_BYTES // (8 * len(outputs) * len(halved.save_at)))
     parts = []
     for first in range(0, runs, batch):
@@ -51,8 +55,10 @@ def run_errors(
             else kernel(schedule, count, plan.base, inputs, groups, cancel)
         )
         *fine, status = kernel(halved, count, plan.base, inputs, [1] * len(outputs), cancel)
+        fine_values = {output: array[..., 0] for output, array in zip(outputs, fine, strict=True)}
+        extremes = zip(plan.witnesses.extremes, coarse[len(plan.outputs) :], strict=False)
         comparison = _Comparison(
-            plan, halved, {output: array[..., 0] for output, array in zip(outputs, fine, strict=True)}
+            plan, halved, fine_values, {output: array[..., 0] for output, array in extremes}
         )
         with np.errstate(all="ignore"):
             errors = np.array(
@@ -64,9 +70,21 @@ def run_errors(
         failures = (coarse[-1].ravel() == Status.NOT_FINITE).astype(int) + (
             status.ravel() == Status.NOT_FINITE
         )
-        errors = np.minimum(errors / (1 - 0.5**plan.method.order), 1)
+        errors = np.minimum(errors / (1 - ratio**plan.method.order), 1)
         parts.append(np.choose(failures, [errors, 1, np.nan]).T)
     return np.concatenate(parts)
+
+
+def checked_groups(plan: Plan) -> list[int]:
+    """What to ask of the kernel at a step that is to be checked: the plan's outputs come first."""
+    return [*(len(result.outputs) for result in plan.outputs), *[1] * len(plan.witnesses.extremes)]
+
+
+@functools.lru_cache(maxsize=16)
+def _has_waves(outputs: tuple[Output, ...], model: Model) -> bool:
+    """A round step and its half can both meet a periodic forcing at its zeros alone."""
+    roots = [*(state.rate for state in model._system.states), *(output.node for output in outputs)]
+    return any(node.op in ("sin", "cos") for node in varying(roots))
 
 
 def _glimpses(schedule: Schedule) -> Floats:
@@ -76,11 +94,13 @@ def _glimpses(schedule: Schedule) -> Floats:
 
 
 class _Comparison:
-    def __init__(self, plan: Plan, halved: Schedule, fine: dict[Output, Floats]) -> None:
+    def __init__(
+        self, plan: Plan, halved: Schedule, fine: dict[Output, Floats], coarse_extremes: dict[Output, Floats]
+    ) -> None:
+        self.coarse_extremes, self.witnesses, self.step = coarse_extremes, plan.witnesses, halved.step
         self.fine, self.tolerance = fine, halved.rtol
         self.span = halved.stop - halved.start
         self.saved = np.searchsorted(halved.save_at, plan.schedule.save_at)
-        self.noise = _ROUNDING * np.minimum(fine[plan.witnesses.largest_state], 1)
 
     def error(self, outputs: Sequence[Output], coarse: Floats) -> Floats:
         errors = [self._error(output, coarse[..., element]) for element, output in enumerate(outputs)]
@@ -94,7 +114,7 @@ class _Comparison:
         series = self.fine[Output(output.node, "series")]
         size = np.max(np.abs(series), axis=1, keepdims=True, initial=0, where=np.isfinite(series))
         fine = series[:, self.saved] if output.statistic == "series" else self.fine[output]
-        difference = np.abs(coarse - fine)
+        difference, noise = np.abs(coarse - fine), self.fine[self.witnesses.noise[output.node]]
         disagrees = np.isfinite(coarse) != np.isfinite(fine)
         if output.statistic == "first_crossing":
             error = difference / self.span
@@ -103,12 +123,15 @@ class _Comparison:
         elif output.statistic.startswith("time_of"):
             # The time of a plateau, or the choice between equal peaks, is up to rounding at any step.
             extreme = self.fine[extreme_of(output)]
-            rivals = np.sum(
-                np.abs(series - extreme) <= self.tolerance * size + self.noise, axis=1, keepdims=True
+            margin = self.tolerance * size + noise
+            is_flat = np.abs(series[:, -1:] - extreme) <= margin
+            is_tie = np.abs(self.coarse_extremes[extreme_of(output)] - extreme) <= margin
+            error = np.where(
+                is_flat | (is_tie & (difference > _STEPS_BETWEEN_PEAKS * self.step)),
+                0,
+                difference / self.span,
             )
-            is_flat = np.abs(series[:, -1:] - extreme) <= self.tolerance * size + self.noise
-            error = np.where(is_flat | (rivals > 1), 0, difference / self.span)
         else:
             length = self.span if output.statistic == "integral" else 1
-            error = np.maximum(difference - self.noise * length, 0) / np.maximum(size * length, np.abs(fine))
+            error = np.maximum(difference - noise * length, 0) / np.maximum(size * length, np.abs(fine))
         return np.where(disagrees, 1, error)

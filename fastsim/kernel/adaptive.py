@@ -71,7 +71,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
     )
     width, terms, watched = program.width, len(program.method.dense), program.watched_count
     is_watching, interpolates = watched > 0, watched > 0 or bool(program.series)
-    sums = program.sum_count
+    sums, noise = program.sum_count, callable_routine(program.routines["noise"])
 
     @part
     def state_at(tile: Tile, time: Vector, out: Row) -> None:
@@ -102,6 +102,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         tile.was_rejected &= ~is_new
         tile.idled = broadcast(0)
         if is_watching:
+            noise(tile.constants, tile.noise)
             tile.pieces = where(is_new, 0, tile.pieces)
             for j in range(watched):
                 tile.sizes[j] = where(is_new, 0, tile.sizes[j])

@@ -15,8 +15,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import llvmlite
+import llvmlite.binding
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 from fastsim.kernel import target
 from fastsim.kernel.job import JOB_TYPE, Job
@@ -35,8 +36,20 @@ def compile_solver(solve: Compiled, digest: str) -> Compiled:
     def kernel(job: Job) -> bool:
         return bool(solve(job))
 
-    uncached: Compiled = numba.njit((JOB_TYPE,), **_OPTIONS)(kernel)
+    with _in_source_order():
+        uncached: Compiled = numba.njit((JOB_TYPE,), **_OPTIONS)(kernel)
     return uncached
+
+
+@contextlib.contextmanager
+def _in_source_order() -> Iterator[None]:
+    """LLVM's scheduler starts more at once than the registers hold, which costs up to a seventh."""
+    with global_compiler_lock:
+        llvmlite.binding.set_option("fastsim", "-enable-misched=false")
+        try:
+            yield
+        finally:
+            llvmlite.binding.set_option("fastsim", "-enable-misched=true")
 
 
 @functools.cache
@@ -89,7 +102,8 @@ def _through_cache(solve: Compiled, stub: Path) -> Compiled:
     if not (seal.exists() and seal.read_bytes() == checksum()):
         for path in cached_files():
             path.unlink(missing_ok=True)
-    kernel.compile((JOB_TYPE,))
+    with _in_source_order():
+        kernel.compile((JOB_TYPE,))
     kernel.disable_compile()
     if not kernel.stats.cache_hits:
         with contextlib.suppress(OSError):

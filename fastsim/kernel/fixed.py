@@ -61,9 +61,17 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         tile.is_on_grid |= is_new
 
     @part
+    def limit(job: Job, tile: Tile) -> Vector:
+        """When a step must end. A run that checks another must share none of its steps, not even a side step."""
+        if not job.splits:
+            return tile.boundary
+        halfway = where(tile.t < tile.midpoint - job.slack, tile.midpoint, tile.boundary)
+        return where(tile.t == job.start, lesser(job.start + job.step / 8, halfway), halfway)
+
+    @part
     def cruise(job: Job, tile: Tile) -> None:
         """The hot loop. Its arithmetic is that of `attempt`, so it does not matter which takes a step."""
-        free_until = lesser(tile.boundary - 2 * job.slack, tile.next_save + 0.5 * job.slack)
+        free_until = lesser(limit(job, tile) - 2 * job.slack, tile.next_save + 0.5 * job.slack)
         room = where(tile.is_on_grid, (free_until - tile.t) / job.step, 0)
         h = broadcast(job.step)
         for _ in range(int(smallest(where(tile.active, lesser(room, _LONGEST_CRUISE), math.inf)))):
@@ -80,8 +88,9 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
     @part
     def attempt(job: Job, tile: Tile) -> Mask:
         grid_time = fma(tile.grid_index + 1, job.step, job.start)
-        reaches_grid = grid_time - job.slack <= tile.boundary
-        tile.end = where(grid_time >= tile.boundary - job.slack, tile.boundary, grid_time)
+        latest = limit(job, tile)
+        reaches_grid = grid_time - job.slack <= latest
+        tile.end = where(grid_time >= latest - job.slack, latest, grid_time)
         advance(tile, where(tile.is_on_grid & reaches_grid, job.step, tile.end - tile.t), tile.y_new)
         rates(tile.end, tile.y_new, tile.constants, tile.slope_new)
         return tile.active

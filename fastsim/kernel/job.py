@@ -21,6 +21,7 @@ class Job(NamedTuple):
     fine_atol: float
     max_step: float
     max_steps: float
+    splits: float
     slack: float  # times closer than this differ by rounding alone
     save_at: Floats  # ends with infinity
     inputs: Floats  # input j of a run is at input_places[j] @ (1, run)
@@ -33,5 +34,5 @@ class Job(NamedTuple):
 
 _flat, _table = types.float64[::1], types.float64[:, ::1]
 JOB_TYPE = types.NamedTuple(
-    [types.int64, *[types.float64] * 9, _flat, _flat, _table, _flat, _table, _flat, types.uint8[::1]], Job
+    [types.int64, *[types.float64] * 10, _flat, _flat, _table, _flat, _table, _flat, types.uint8[::1]], Job
 )

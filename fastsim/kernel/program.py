@@ -33,6 +33,7 @@ from fastsim.model.graph import (
     walk,
     where,
 )
+from fastsim.model.rounding import rounding_noise
 from fastsim.model.system import System
 
 _STATUS = symbol("status")
@@ -126,8 +127,8 @@ class Program:
 
     def _add_dynamics(self, switches: Switches) -> None:
         states = self._system.states
-        rates = lower(switches.hold([state.rate for state in states]))
-        integrands = lower(switches.hold([] if self.sum_count else self._integrands))
+        rates = lower(switches.hold(self._floored([state.rate for state in states])))
+        integrands = lower(switches.hold(self._floored([] if self.sum_count else self._integrands)))
         self._add("rates", "time state constants out", _row("out", factor(rates, integrands)))
         self._add("segment_end", "time constants", {RETURN: switches.segment_end()})
 
@@ -142,7 +143,7 @@ class Program:
         self._add("jump", "time state constants out", _row("out", [*jumped, *values[len(states) :]]))
 
     def _floored(self, nodes: list[Node]) -> list[Node]:
-        """Inside the step in which it runs out, a stock can be a rounding error below zero."""
+        """Inside the step in which it runs out, a stock can be below zero."""
         floors = {stock: apply("max", stock, 0) for stock in self._stocks}
         return substitute(
             nodes, floors | {apply("empty", stock): apply("empty", stock) for stock in self._stocks}
@@ -150,15 +151,18 @@ class Program:
 
     def _add_watching(self, switches: Switches) -> None:
         summaries = self._floored([*self._extrema, *self._crossings])
+        integrands = self._floored(self._integrands[: self.sum_count])
         empties = switches.hold([apply("empty", stock) for stock in self._stocks])
         stocks = [where(is_empty, -1, -stock) for is_empty, stock in zip(empties, self._stocks, strict=True)]
-        watched = [*switches.hold(summaries), *stocks, *switches.hold(self._integrands[: self.sum_count])]
+        watched = [*switches.hold(summaries), *stocks, *switches.hold(integrands)]
         motion = {TIME: ONE, **{symbol("state", i): symbol("slope", i) for i in range(self.state_count)}}
         self._add(
             "watch",
             "time state slope constants out",
             _row("out", [*watched, *differentiate(watched, motion)]),
         )
+        noise = rounding_noise([*summaries, *self._stocks, *integrands], self._system)
+        self._add("noise", "constants out", _row("out", noise if self.method.is_adaptive else []))
         self._add("instant", "time state constants out", _row("out", summaries))
         refilled = (
             is_empty & apply("ne", stock, 0) for is_empty, stock in zip(empties, self._stocks, strict=True)

@@ -36,6 +36,7 @@ def quadrature_fields(program: Program) -> dict[str, Any]:
     return {
         "pieces": vector,
         "covered": RowType(program.watched_count),  # how much of the step each watched value is done with
+        "noise": RowType(program.watched_count),
         "sizes": RowType(program.watched_count),  # the largest magnitude of each watched value so far
         **dict.fromkeys(["watched_middle", "watched_end"], RowType(2 * program.watched_count)),
     }
@@ -58,7 +59,7 @@ def make_observer(program: Program, tracker: Tracker) -> Compiled:
         misfit = abs(middle - 0.5 * (a + b) - 0.125 * (da - db))
         misfit += 0.1 * abs(change(tile.watched_middle, j, length) - 1.5 * (b - a) + 0.25 * (da + db))
         variation = greater(abs(da), abs(db)) * min(2 * math.sqrt(job.rtol), _LOOSEST_FIT)
-        return misfit > variation + job.rtol * greater(abs(b), tile.sizes[j]) + job.atol
+        return misfit > variation + job.rtol * greater(abs(b), tile.sizes[j]) + job.atol + tile.noise[j]
 
     @part
     def integral(tile: Tile, j: int, length: Vector) -> Vector:

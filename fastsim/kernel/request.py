@@ -33,4 +33,5 @@ class Schedule:
     fine_atol: float = 0.0  # for states that can die out
     max_step: float = 0.0
     max_steps: float = 0.0
+    splits: float = 0.0  # if 1, fixed steps also end soon after the start, and halfway between switches
     save_at: Floats

@@ -41,16 +41,17 @@ def flow_shares(
 ) -> tuple[dict[int | None, Node], dict[int, tuple[Node, Node]]]:
     """What share of its outflows each stock can meet; and when it is short, with its rate of change then.
 
-    Stocks are settled from upstream down. Around a cycle, an empty stock that is not settled yet counts as
-    supplying nothing, which never overdraws.
+    Stocks are settled from upstream down, so a cycle of them raises CycleError. A negative flow from an empty
+    stock that is not settled yet counts as supplying nothing, which never overdraws.
     """
     shares: dict[int | None, Node] = {state: where(is_empty(state), 0, 1) for state in clamped}
-    visited: set[int] = set()
 
     def upstream(stock: Node) -> list[Node]:
-        visited.add(stock.key)
-        sources = (flow.source for flow in flows if flow.target == stock.key)
-        return [symbol("state", source) for source in sources if source in clamped and source not in visited]
+        return [
+            symbol("state", flow.source)
+            for flow in flows
+            if flow.target == stock.key and flow.source in clamped
+        ]
 
     counted: dict[int, tuple[Node, Node]] = {}
     for stock in walk((symbol("state", state) for state in clamped), upstream):

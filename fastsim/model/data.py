@@ -25,9 +25,17 @@ def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]
     header, body, width = table.header, table.body, len(table.body[0].cells)
     if header and width > 1 and not any(header.cells[1:]):
         header = None  # a title
+    if (
+        header is None
+        and len(dims) == 1
+        and width == 2
+        and len(body) == shape[0] + 1
+        and not _find(body[0].cells[0], elements[dims[0]])
+    ):
+        header, body = body[0], body[1:]  # its column is headed by a number, such as a year
     is_long = (
         width == len(dims) + 1
-        and _find(body[0].cells[-2], elements[dims[-1]])
+        and any(_find(body[0].cells[-2], labels) for labels in elements.values())
         and len(body) > math.prod(shape[:-1]) + (len(dims) > 1)
     )
     if is_long or width == 1 or (len(dims) == 1 and width == 2 and len(body) == shape[0]):
@@ -43,7 +51,7 @@ def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]
 
     keys = list(itertools.product(*(elements[dim] for dim in row_dims)))
     if width > len(columns):
-        order = _label_order(header, row_dims)
+        order = _label_order(table, header, row_dims, dims)
         found = [
             tuple(_label(table, row, order[i], dim, elements[dim]) for i, dim in enumerate(row_dims))
             for row in body
@@ -74,10 +82,16 @@ def _label(table: Table, row: Row, column: int, dim: str, labels: Sequence[str])
     return label
 
 
-def _label_order(header: Row | None, dims: list[str]) -> list[int]:
+def _label_order(table: Table, header: Row | None, row_dims: list[str], dims: list[str]) -> list[int]:
     """The column of each dimension's labels: as the header says, if it names them all."""
-    named = [_find(cell, dims) for cell in header.cells[: len(dims)]] if header else []
-    return [named.index(dim) for dim in dims] if set(named) == set(dims) else list(range(len(dims)))
+    named = [_find(cell, dims) for cell in header.cells[: len(row_dims)]] if header else []
+    if set(named) == set(row_dims):
+        return [named.index(dim) for dim in row_dims]
+    if header and any(name not in (None, dim) for name, dim in zip(named, row_dims, strict=True)):
+        raise table.error(
+            header, f"the columns of labels must be {', '.join(row_dims)}. Rearrange the table."
+        )
+    return list(range(len(row_dims)))
 
 
 def _columns(table: Table, header: Row | None, dim: str, labels: Sequence[str]) -> list[tuple[str]]:

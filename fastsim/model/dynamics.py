@@ -7,7 +7,7 @@ from typing import Any
 from fastsim.errors import suggest
 from fastsim.model import clamps
 from fastsim.model.dimensions import Array, pick
-from fastsim.model.graph import TIME, ZERO, Node, apply, where
+from fastsim.model.graph import TIME, ZERO, CycleError, Node, apply, where
 from fastsim.model.lines import Line
 from fastsim.model.names import Names
 from fastsim.model.syntax import Declaration, Syntax
@@ -31,9 +31,14 @@ class Dynamics:
                 self._add_derivative(declaration)
         self._add_transfers([each for each in declarations if each.kind == "transfer"])
         changed = {self._states[state].declaration.name for state in self._changed_by}
-        for name, line in ((cell.declaration.name, cell.declaration.line) for cell in self._states):
-            if name not in changed:
-                raise line.error(f"nothing changes {name}. Give it a flow, or a line {name}' = ...")
+        by_derivative = {each.name for each in declarations if each.kind == "derivative"}
+        for index, cell in enumerate(self._states):
+            name = cell.declaration.name
+            if name not in changed or (name in by_derivative and index not in self._changed_by):
+                label = cell.label if name in changed else name
+                raise cell.declaration.line.error(
+                    f"nothing changes {label}. Give it a flow, or a line {label}' = ..."
+                )
 
     def states(self, reference: Syntax, line: Line) -> Array[Node]:
         self._check_is_state(reference.children[0], line)
@@ -70,7 +75,14 @@ class Dynamics:
                     source=source, target=target, rate=self._names.right_side(cell.declaration, cell.binding)
                 )
             )
-        shares, shortages = clamps.flow_shares(self.clamped, asked)
+        try:
+            shares, shortages = clamps.flow_shares(self.clamped, asked)
+        except CycleError as error:
+            cycle = [self._states[stock.key] for stock in error.nodes]
+            raise cycle[0].declaration.line.error(
+                f"flows run in a circle through the clamped states {', '.join(cell.label for cell in cycle)}, "
+                "so each one's limit would depend on itself. Remove 'clamped' from one of them."
+            ) from None
         flows = [replace(flow, rate=cell.symbol) for cell, flow in zip(cells, asked, strict=True)]
         for cell, asked_flow, flow in zip(cells, asked, flows, strict=True):
             definitions[cell.symbol] = clamps.limited(asked_flow, shares)

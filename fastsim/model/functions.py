@@ -76,7 +76,10 @@ class Function:
 
 
 def _ramp(slope: Node, start: Node, end: Node = INFINITY) -> Node:
-    return slope * (apply("max", TIME - start, 0) - (0 if end is INFINITY else apply("max", TIME - end, 0)))
+    return slope * (
+        apply("max", TIME - start, 0)
+        - (0 if end is INFINITY else apply("max", TIME - apply("max", end, start), 0))
+    )
 
 
 def _repeated(op: str) -> Function:

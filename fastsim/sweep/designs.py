@@ -53,7 +53,7 @@ def _distribution(given: Range) -> Any:
         arguments = [arguments[0], arguments[1] - arguments[0]]
     try:
         distribution = family(*arguments) if isinstance(arguments, list) else family(**arguments)
-    except TypeError:
+    except (TypeError, ValueError):
         distribution = None
     if distribution is None or np.isnan(distribution.support()).any():
         names = ", ".join(

@@ -1,11 +1,11 @@
 """What the error check must know of a run beside its results, to tell how large an error is."""
 
-import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fastsim.kernel.request import Output
-from fastsim.model.graph import apply
+from fastsim.model.graph import Node
+from fastsim.model.rounding import rounding_noise
 from fastsim.model.system import System
 from fastsim.sweep.results import Result
 
@@ -14,11 +14,13 @@ from fastsim.sweep.results import Result
 class Witnesses:
     """Outputs that the kernel computes but throws away, except in a check."""
 
-    outputs: tuple[Output, ...] = ()
+    extremes: tuple[Output, ...] = ()  # needed at both steps; the others only at the shorter
+    others: tuple[Output, ...] = ()
+    noise: dict[Node, Output] = field(default_factory=dict)
 
     @property
-    def largest_state(self) -> Output:
-        return self.outputs[-1]
+    def outputs(self) -> tuple[Output, ...]:
+        return (*self.extremes, *self.others)
 
 
 def extreme_of(output: Output) -> Output:
@@ -28,11 +30,11 @@ def extreme_of(output: Output) -> Output:
 
 def find_witnesses(results: Sequence[Result], system: System) -> Witnesses:
     asked = dict.fromkeys(output for result in results for output in result.outputs)
-    needed = [Output(output.node, "series") for output in asked if output.statistic != "constant"]
-    needed += [extreme_of(output) for output in asked if output.statistic.startswith("time_of")]
-    largest = functools.reduce(
-        functools.partial(apply, "max"), (abs(state.initial) for state in system.states)
-    )
-    return Witnesses(
-        (*(each for each in dict.fromkeys(needed) if each not in asked), Output(largest, "constant"))
-    )
+    nodes = list(dict.fromkeys(output.node for output in asked if output.statistic != "constant"))
+    noise = {
+        node: Output(size, "constant")
+        for node, size in zip(nodes, rounding_noise(nodes, system), strict=True)
+    }
+    extremes = dict.fromkeys(extreme_of(output) for output in asked if output.statistic.startswith("time_of"))
+    others = dict.fromkeys([*(Output(node, "series") for node in nodes), *noise.values()])
+    return Witnesses(tuple(extremes), tuple(each for each in others if each not in asked), noise)

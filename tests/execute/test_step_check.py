@@ -92,3 +92,25 @@ def test_on_the_command_line(cli):
         assert status == 0
         assert err.count("warning: The step of 1.5") == 1
         assert "Estimated error: about" in out
+
+
+def test_the_check_is_not_fooled():
+    """By knots closer than the step, by a forcing in step with it, by a total's rounding or by equal peaks."""
+    knots = ", ".join(f"({day}, {1 + day % 2})" for day in range(201))
+    model = Model.from_text(f"""
+        time 0 to 200
+        param rate = 0
+        param forcing = 0
+        lookup season = {knots}
+        state y = 1
+        y' = (rate * season(time) + forcing * sin(2 * pi * time)) * y
+        state a = 8e7
+        state b = 0
+        flow move: a -> b = 0.01 * a
+        balance = a + b - 8e7
+    """)
+    output = {"variables": [], "summaries": {"y": ["max", "time_of_max"], "balance": "max"}}
+    assert simulate(model, set={"rate": 0.5}, output=output).y_max == pytest.approx(np.exp(150), rel=1e-5)
+    assert simulate(model, set={"forcing": 1}, output=output).y_max == pytest.approx(
+        np.exp(1 / np.pi), rel=1e-5
+    )

@@ -42,6 +42,10 @@ flow refill: -> tank = step(5, 9)
 flow out: tank -> chute = 2
 flow leak: tank -> drained = 1
 flow through: chute -> drained = 4
+state root = 4 clamped
+flow spill: root -> = sqrt(root)
+backwards = ramp(1, 5, 2)
+balance = 1e7 * (V + sum(S) - 20)
 state dip = 24 clamped
 dip' = 2 * (time - 5)
 """)
@@ -50,8 +54,11 @@ SOLVERS = {"rk4": {"step": 0.013, "check": "none"}, "dopri5": {"method": "dopri5
 
 
 def run(solver, **keys):
-    variables = [*MODEL.states, "frozen", "smoothed", "relaxed", "of_state", "out"]
-    output = {"variables": variables, "summaries": {"tank": ["min", {"first_crossing": 0}], "S": "mean"}}
+    variables = [*MODEL.states, "frozen", "smoothed", "relaxed", "of_state", "out", "backwards"]
+    output = {
+        "variables": variables,
+        "summaries": {"tank": ["min", {"first_crossing": 0}], "S": "mean", "balance": "max"},
+    }
     return Sweep(MODEL, axes={"a": A}, solver=solver, output=output, time={"save_every": 0.25}).run(**keys)
 
 
@@ -84,6 +91,7 @@ def test_smooths(result):
 
 def test_functions_of_time_are_integrated_exactly(result):
     hill = 1.2 * 3 + 2.2 * 3.5 + (5.6 - A)
+    assert (result.backwards == 0).all()
     ramp = (7.7 - A) ** 2 + 2 * (7.7 - A) * 2.3
     expected = np.broadcast_arrays(0.6, ramp, hill, 2.2 + A + 3 * (7.8 - A), 0.2, 8.8 - A, 0.6 + 1.32)
     assert_near(result.area.sel(time=10)[:, :-1], np.transpose(expected), 1e-11)
@@ -112,6 +120,7 @@ def test_clamped_stocks(result):
     assert (result.tank_min == 0).all()
     assert_near(result.tank_first_crossing, a)
     assert result.out.sel(a=1, time=[0.5, 5, 9.5]).values.tolist() == [2, 0, 2]
+    assert_near(result.root, (2 - time / 2).clip(0) ** 2, 1e-4)
     assert_near(result.dip.sel(time=[3, 4.5, 10]), np.array([3, 0, 25]), 1e-4)
 
 

@@ -59,6 +59,8 @@ def test_equations(lines, expected):
         ("x = smooth(time, 1, 2.5)", "whole number"),
         ("x = smooth(x, 1)", "initial values depend on each other"),
         ("at time = y[old]: y[old] -> = 1", "constant during a run"),
+        ("state z[age] = 1\nz[young]' = 1", r"nothing changes z\[old\]"),
+        ("state a = 1 clamped\nstate b = 1 clamped\nflow f: a -> b = 1\nflow g: b -> a = 1", "in a circle"),
         ("param q = 1 clamped", "only a state"),
         ('include "nowhere.model"', "no file nowhere.model"),
     ],
@@ -93,7 +95,9 @@ def test_matrices_as_people_save_them(tmp_path, text):
     assert from_csv(tmp_path, text) == MATRIX
 
 
-@pytest.mark.parametrize("text", ["3\n4", "3,4", "age,C\nold,4\nyoung,3", "old,young\n4,3", "C\n3\n4"])
+@pytest.mark.parametrize(
+    "text", ["3\n4", "3,4", "age,C\nold,4\nyoung,3", "old,young\n4,3", "C\n3\n4", "age,2020\nyoung,3\nold,4"]
+)
 def test_vectors(tmp_path, text):
     assert from_csv(tmp_path, text, "C[age]") == {"C[young]": 3, "C[old]": 4}
 
@@ -104,6 +108,9 @@ def test_vectors(tmp_path, text):
         (",young,old\nyoung,2,0.5", "no row for old"),
         (",young,old\nyoung,2,0.5\nyoung,1,1", "row 3: young has a row already"),
         (",young,aged\nyoung,2,0.5\nold,1,1", "row 1: 'aged' is not an element"),
+        ("other,young,old\nyoung,1,2\nold,3,4", "labels must be age"),
+        (",young,old\nyoung,1,NA\nold,3,4", "row 2: 'NA' is not a number"),
+        ("1,2\n#N/A,3", "row 2: '#N/A' is not a number"),
         ("2,0.5\n,1", "row 2: '' is not a number"),
         ("2,n/a\n1,1\n1,1", "row 1: 'n/a' is not a number"),
         ("1.200;0,5\n1;1", "thousands separator"),
