@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastsim.equilibria.runs import Runs
 from fastsim.execute.accuracy import CancelFlag, run_errors
 from fastsim.kernel.kernel import load_kernel
+from fastsim.sweep.analyses import Analysis
 from fastsim.sweep.blocks import Region, region_shape
 from fastsim.sweep.plan import Plan
-from fastsim.sweep.results import STEP_ERROR
+from fastsim.sweep.results import STATUS, STEP_ERROR
 
 __all__ = ["CancelFlag", "compute"]
+
+# An analysis takes a block in batches, because it holds a few Jacobians for each run.
+_BATCH_NUMBERS, _LARGEST_BATCH = 2**19, 2**14
 
 
 def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dict[str, NDArray[Any]]:
@@ -20,10 +25,30 @@ def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dic
     shape, swept = region_shape(region), plan.swept_inputs(region)
     runs, groups = math.prod(shape), [len(result.outputs) for result in plan.outputs]
     arrays = load_kernel(plan.program)(plan.schedule, runs, plan.base, swept, groups, cancel)
+    values = {result.name: array for result, array in zip([*plan.outputs, STATUS], arrays, strict=True)}
     if STEP_ERROR in plan.results:
-        arrays.insert(-1, run_errors(plan, plan.schedule.step, runs, swept, cancel, arrays).max(axis=1))
+        errors = run_errors(plan, plan.schedule.step, runs, swept, cancel, arrays)
+        values[STEP_ERROR.name] = errors.max(axis=1)
+    block = Runs(runs, plan.base, swept, plan.schedule.start, plan.schedule.stop, cancel)
+    for analysis in plan.analyses:
+        values |= _analyse(analysis, block, values, _BATCH_NUMBERS // len(plan.system.states) ** 2 + 1)
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
         return {
-            result.name: array.reshape((*shape, *result.sizes.values())).astype(result.dtype, copy=False)
-            for result, array in zip(plan.results, arrays, strict=True)
+            result.name: values[result.name]
+            .reshape((*shape, *result.sizes.values()))
+            .astype(result.dtype, copy=False)
+            for result in plan.results
         }
+
+
+def _analyse(
+    analysis: Analysis, runs: Runs, values: dict[str, NDArray[Any]], size: int
+) -> dict[str, NDArray[Any]]:
+    with np.errstate(all="ignore"):  # a run that has no answer carries NaN
+        parts = [
+            analysis(runs.take(batch), {need.name: values[need.name][batch] for need in analysis.needs})
+            for batch in runs.batches(min(size, _LARGEST_BATCH))
+        ]
+    return {
+        result.name: np.concatenate(arrays) for result, *arrays in zip(analysis.results, *parts, strict=True)
+    }

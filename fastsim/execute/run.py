@@ -67,6 +67,7 @@ class Execution:
         self.done: frozenset[int] = frozenset()  # by earlier executions
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
         self.replaces = False
+        self._doubts: list[str] = []
         self.notify: Callable[[str], None] = lambda message: None
         self._begun_by = __version__
         if self.store is None:
@@ -114,6 +115,16 @@ class Execution:
         if self.plan.spec.solver.check == "all":
             self.estimate = StepCheck(self.plan, self.workers).estimate_from(results().step_error)
 
+    def _count_doubts(self, results: Callable[[], "xarray.Dataset"]) -> None:
+        """Of the runs for which an analysis has no answer."""
+        if doubts := [doubt for analysis in self.plan.analyses for doubt in analysis.doubts.items()]:
+            dataset = results()
+            self._doubts = [
+                f"{count:,} of {self.plan.runs:,} runs {message}."
+                for (name, code), message in doubts
+                if (count := int((dataset[name] == code).sum()))
+            ]
+
     def estimate_seconds(self) -> float:
         """On this machine, from timing a few runs, unless even those would take long."""
         plan = self.plan
@@ -138,6 +149,7 @@ class Execution:
                 lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values),
             )
         self._weigh_all_errors(result.to_dataset)
+        self._count_doubts(result.to_dataset)
         return result
 
     def into_store(self, on_progress: Callable[[], None] = lambda: None) -> None:
@@ -161,6 +173,7 @@ class Execution:
             ):  # first, so that a cluster that does not start costs no old store
                 self._write(store, work)
         self._weigh_all_errors(results)
+        self._count_doubts(results)
 
     def repair(self, damage: list[Damage]) -> int:
         """Computes the damaged blocks again, and no others. Gives their number."""
@@ -238,6 +251,7 @@ class Execution:
         return (
             describe_failures(self.statuses, self.plan.runs)
             + inexact
+            + self._doubts
             + [mixed] * (self._begun_by != __version__)
         )
 

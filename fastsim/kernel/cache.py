@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 import numba
@@ -26,16 +27,16 @@ _STUB = "def kernel(job):\n    return solve(job)\n"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def compile_solver(solve: Compiled, digest: str) -> Compiled:
+def compile_solver(solve: Compiled, digest: str, job_type: Any = JOB_TYPE) -> Compiled:
     name = "fastsim_kernel_" + hashlib.sha256(f"{digest} {_environment()}".encode()).hexdigest()[:32]
     for folder in _folders():
         with contextlib.suppress(OSError, RuntimeError):  # Numba's error for a folder that it cannot write to
-            return _through_cache(solve, _private(folder) / f"{name}.py")
+            return _through_cache(solve, _private(folder) / f"{name}.py", job_type)
 
     def kernel(job: Job) -> bool:
         return bool(solve(job))
 
-    uncached: Compiled = numba.njit((JOB_TYPE,), **_OPTIONS)(kernel)
+    uncached: Compiled = numba.njit((job_type,), **_OPTIONS)(kernel)
     return uncached
 
 
@@ -66,7 +67,7 @@ def _private(folder: Path) -> Path:
     return folder.absolute()
 
 
-def _through_cache(solve: Compiled, stub: Path) -> Compiled:
+def _through_cache(solve: Compiled, stub: Path, job_type: Any) -> Compiled:
     if not stub.exists() or stub.read_bytes() != _STUB.encode():
         _write_whole(stub, _STUB.encode())
     spec = importlib.util.spec_from_file_location(stub.stem, stub)
@@ -89,7 +90,7 @@ def _through_cache(solve: Compiled, stub: Path) -> Compiled:
     if not (seal.exists() and seal.read_bytes() == checksum()):
         for path in cached_files():
             path.unlink(missing_ok=True)
-    kernel.compile((JOB_TYPE,))
+    kernel.compile((job_type,))
     kernel.disable_compile()
     if not kernel.stats.cache_hits:
         with contextlib.suppress(OSError):

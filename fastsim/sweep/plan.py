@@ -17,6 +17,7 @@ from fastsim.kernel.request import Floats, Output
 from fastsim.model.model import Model, from_files
 from fastsim.model.settings import resolve
 from fastsim.sweep import timing
+from fastsim.sweep.analyses import ELASTICITY_TO, NOTHING, elasticity_coordinate, make_analysis
 from fastsim.sweep.axes import make_axes
 from fastsim.sweep.axis import listed
 from fastsim.sweep.blocks import Blocks, Region, default_block_runs, region_shape
@@ -55,18 +56,27 @@ class Plan:
         with blaming("solver"):
             solver = timing.complete_solver(spec.solver, system, time)
         with blaming("output"):
-            self.outputs = make_results(spec.output, system, len(times))
-        self.results = [*self.outputs, *[STEP_ERROR] * (solver.check == "all"), STATUS]
+            saved = make_results(spec.output, system, len(times))
+            self.analyses = [
+                make_analysis(name, model, spec.output.dtype)
+                for name in dict.fromkeys(spec.output.analyses or [])
+            ]
+        # The kernel computes the outputs, and the results are stored.
+        self.outputs = [*saved, *(need for each in self.analyses for need in each.needs)] or [NOTHING]
+        derived = [result for each in self.analyses for result in each.results]
+        self.results = [*saved, *derived, *[STEP_ERROR] * (solver.check == "all"), STATUS]
         self.spec = spec.model_copy(
             update={"set": dict(sorted(spec.set.items())), "time": time, "solver": solver}
         )
 
-        dims = dict.fromkeys(dim for result in self.outputs for dim in result.sizes)
+        dims = dict.fromkeys(dim for result in self.results for dim in result.sizes)
         self.schedule = timing.make_schedule(time, solver, times if "time" in dims else times[:0])
         self.coordinates = [coordinate for axis in self.axes for coordinate in axis.coordinates]
         for dim in dims:
             if dim == "time":
                 self.coordinates += timing.time_coordinates(system, times)
+            elif dim == ELASTICITY_TO and dim not in system.dimensions:
+                self.coordinates.append(elasticity_coordinate(system))
             else:
                 self.coordinates.append(listed(dim, dim, np.array(system.dimensions[dim], dtype=object)))
         check_names(
@@ -122,6 +132,7 @@ class Plan:
         return (
             _SECONDS_TO_START_RUN
             + steps * per_step / _INSTRUCTIONS_PER_SECOND
+            + sum(analysis.seconds_per_run for analysis in self.analyses)
             + self.bytes_per_run / _BYTES_PER_SECOND
         )
 

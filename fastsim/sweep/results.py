@@ -67,7 +67,7 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
         results.append(
             Result(
                 name=variable.name,
-                sizes=({"time": times} if is_series else {}) | _sizes(variable, system),
+                sizes=({"time": times} if is_series else {}) | sizes_of(variable, system),
                 dtype=spec.dtype,
                 attributes=attributes(variable.description or name, variable.unit),
                 outputs=tuple(Output(node, "series" if is_series else "constant") for node in variable.nodes),
@@ -76,8 +76,8 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
     for name, summaries in spec.summaries.items():
         variable = _find(system, name)
         results += [_summary(variable, summary, system, spec.dtype) for summary in summaries]
-    if not results:
-        raise InputError("nothing would be saved. Name some variables or summaries.")
+    if not results and not spec.analyses:
+        raise InputError("nothing would be saved. Name some variables, summaries or analyses.")
     crossings = [result.name for result in results if result.outputs[0].statistic == "first_crossing"]
     if len(set(crossings)) < len(crossings):
         raise InputError(
@@ -86,7 +86,7 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
     return results
 
 
-def _sizes(variable: Variable, system: System) -> dict[str, int]:
+def sizes_of(variable: Variable, system: System) -> dict[str, int]:
     return {dim: len(system.dimensions[dim]) for dim in variable.dims}
 
 
@@ -108,7 +108,7 @@ def _summary(variable: Variable, spec: SummarySpec, system: System, dtype: str) 
     unit = time_unit if statistic.startswith(("time", "first")) else variable.unit
     return Result(
         name=spec.name or f"{variable.name}_{statistic}",
-        sizes=_sizes(variable, system),
+        sizes=sizes_of(variable, system),
         dtype=dtype,
         attributes=attributes(
             f"{phrase} {variable.description or variable.name}",
