@@ -7,7 +7,7 @@ from fastsim.errors import FastsimError, FastsimWarning, InputError, StoreError
 from fastsim.version import __version__
 
 if TYPE_CHECKING:
-    from fastsim.api import Sweep, simulate
+    from fastsim.api import Sweep, find_equilibria, simulate
     from fastsim.model import Model, load_model
     from fastsim.store.reader import open_results
 
@@ -19,6 +19,7 @@ __all__ = [
     "StoreError",
     "Sweep",
     "__version__",
+    "find_equilibria",
     "load_model",
     "open_results",
     "simulate",
@@ -28,6 +29,7 @@ __all__ = [
 _HOMES = {
     "Model": "fastsim.model",
     "Sweep": "fastsim.api",
+    "find_equilibria": "fastsim.api",
     "load_model": "fastsim.model",
     "open_results": "fastsim.store.reader",
     "simulate": "fastsim.api",

@@ -108,6 +108,25 @@ def simulate(model: ModelSource, **keys: Any) -> xarray.Dataset:
     return Sweep(model, **keys).run()
 
 
+def find_equilibria(
+    model: ModelSource,
+    *,
+    case: str | None = None,
+    set: Mapping[str, float] | None = None,
+    time: Mapping[str, float] | None = None,
+) -> xarray.Dataset:
+    """The non-negative equilibria of one parameter set, with their stability, along the dimension `equilibrium`.
+
+    The keywords are those of `Sweep`. It is a search from many guesses, so it can miss one.
+    """
+    from fastsim.execute.listing import list_equilibria
+
+    keys = {"model": model, "case": case, "set": set, "time": time, "solver": {"method": "dop853"}}
+    return list_equilibria(
+        _make_plan(keys | {"output": {"variables": [], "analyses": ["equilibrium"]}}, Path())
+    )
+
+
 def _make_plan(keys: Mapping[str, Any], folder: Path) -> Plan:
     if "model" not in keys:
         raise InputError('it names no model. Begin it with a line such as model = "workout".')

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fastsim.equilibria.runs import Runs, columns, row
-from fastsim.equilibria.structure import conserved_totals, jacobian
+from fastsim.equilibria.structure import conserved_totals, is_linear, jacobian
 from fastsim.errors import InputError
 from fastsim.kernel.control import can_die_out
 from fastsim.kernel.methods import METHODS
@@ -34,6 +34,7 @@ class Frozen:
         self.rates = self.renumbered(list(rates.values()))
         self.givens = [leaf for leaf in walk(self.rates) if leaf.kind not in (None, "state")]
         self.totals = conserved_totals(self.rates)
+        self.is_linear = is_linear(self.rates)
         self.amounts = [i for i, index in enumerate(self.indices) if can_die_out(system, index)]
         self.has_jumps = any(state.is_clamped or state.jump is not ZERO for state in system.states)
 

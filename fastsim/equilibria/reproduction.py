@@ -81,7 +81,8 @@ class Reproduction:
         if not is_at_rest:
             states, _, stability = settle(frozen, runs, states, states)
         at_rest = columns(frozen.states, states)
-        is_free = (stability != Stability.NOT_FOUND) & ~runs.evaluate(self._leaks, at_rest).any(axis=1)
+        is_settled = np.isin(stability, [Stability.STABLE, Stability.MARGINAL])
+        is_free = is_settled & ~runs.evaluate(self._leaks, at_rest).any(axis=1)
 
         matrices = runs.evaluate(self._matrices, at_rest).reshape(runs.count, -1, self._size)
         new, other = np.split(matrices, [len(self._entries)], axis=1)

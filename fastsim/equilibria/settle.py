@@ -77,18 +77,27 @@ def settle(frozen: Frozen, runs: Runs, initial: Floats, states: Floats) -> Equil
         np.full(runs.count, Stability.NOT_FOUND, np.int8),
     )
     newton = load_newton(frozen)
+    largest = np.maximum(frozen.sizes(initial), frozen.sizes(states))
+    # Smooth equations never bring an amount to zero or beyond: there it has only fallen below the solver's notice.
+    is_lost = (
+        (np.abs(states) < _TRICKLE * largest) & (initial != 0) & ((states != 0) | (not frozen.has_jumps))
+    )
+    states = np.where(is_lost, _TRICKLE * largest * np.sign(initial), states)
     left = _Unsettled(
         run=np.arange(runs.count),
         givens=runs.evaluate(frozen.givens),
         anchor=states,
         states=states,
-        # Smooth equations never bring a state to zero, so there it has only underflowed.
-        signs=np.sign(states if frozen.has_jumps else np.where(states == 0, initial, states)),
-        largest=np.maximum(frozen.sizes(initial), frozen.sizes(states)),
+        signs=np.sign(states),
+        largest=largest,
         pace=np.ones(runs.count),
         last_root=np.full_like(states, np.nan),
     ).take(np.isfinite(states).all(axis=1))
-    left.pace = newton(left.givens, left.states, left.anchor, left.sizes, reach=0.0).pace
+    roots = newton(left.givens, left.states, left.anchor, left.sizes, np.inf if frozen.is_linear else 0.0)
+    left.pace = roots.pace
+    if frozen.is_linear:  # then a stable equilibrium attracts every run
+        _accept(frozen, left, roots, roots.are_found, [Stability.STABLE], found)
+        left = left.take(found.stability[left.run] == Stability.NOT_FOUND)
     for duration in _DURATIONS:
         if not len(left.run):
             break
@@ -125,6 +134,16 @@ def _largest(table: Floats) -> Floats:
 
 def _record(found: Equilibria, run: Indices, states: Floats, leading: Complexes, pace: Floats) -> None:
     found.states[run], found.leading[run], found.stability[run] = states, leading, classify(leading, pace)
+
+
+def _accept(
+    frozen: Frozen, left: _Unsettled, roots: Roots, chosen: Flags, kinds: list[Stability], found: Equilibria
+) -> None:
+    """Those of the chosen roots whose stability is one of `kinds`."""
+    states, jacobians, pace, _ = (array[chosen] for array in roots)
+    leading = leading_eigenvalues(deflated(frozen, jacobians, pace))
+    fits = np.isin(classify(leading, pace), kinds)
+    _record(found, left.run[chosen][fits], states[fits], leading[fits], pace[fits])
 
 
 def _accept_attractors(
@@ -185,14 +204,11 @@ def _accept_cycles(frozen: Frozen, left: _Unsettled, path: Floats, found: Equili
     is_around = (low - _SAME * sizes <= roots.states) & (roots.states <= high + _SAME * sizes)
     is_growing = (roots.states == 0) & (second > _STEADY * first)
     swings = _largest(first), _largest(second)
-    chosen = np.flatnonzero(
+    chosen = (
         roots.are_found
         & (found.stability[left.run] == Stability.NOT_FOUND)
         & (is_around.all(axis=0) & ~is_growing).all(axis=1)
         & (swings[1] > _NEAR)
         & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
     )
-    states, jacobians, pace, _ = (array[chosen] for array in roots)
-    leading = leading_eigenvalues(deflated(frozen, jacobians, pace))
-    repels = classify(leading, pace) != Stability.STABLE
-    _record(found, left.run[chosen[repels]], states[repels], leading[repels], pace[repels])
+    _accept(frozen, left, roots, chosen, [Stability.MARGINAL, Stability.UNSTABLE], found)

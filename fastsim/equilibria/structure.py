@@ -7,7 +7,7 @@ from fractions import Fraction
 from math import isfinite
 
 from fastsim.model.derivative import differentiate
-from fastsim.model.graph import ONE, ZERO, Node, rebuild, walk
+from fastsim.model.graph import ONE, ZERO, Node, dependents, rebuild, walk
 
 _MOST_TERMS = 256  # a larger product of sums is not multiplied out
 
@@ -41,6 +41,17 @@ def jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
     """Row by row, with a row for each node."""
     by_symbol = [differentiate(nodes, {each: ONE}) for each in symbols]
     return [column[i] for i in range(len(nodes)) for column in by_symbol]
+
+
+def is_linear(rates: Sequence[Node]) -> bool:
+    """In the states, apart from constant terms."""
+    live = dependents(rates, lambda node: node.kind == "state")
+    return all(
+        node.op in ("symbol", "add", "sub", "neg")
+        or (node.op == "mul" and not live.issuperset(node.args))
+        or (node.op == "div" and node.args[1] not in live)
+        for node in live
+    )
 
 
 def conserved_totals(rates: Sequence[Node]) -> dict[int, list[float]]:

@@ -16,11 +16,13 @@ from fastsim.sweep.results import STATUS, STEP_ERROR
 
 __all__ = ["CancelFlag", "compute"]
 
+Values = dict[str, NDArray[Any]]
+
 # An analysis takes a block in batches, because it holds a few Jacobians for each run.
 _BATCH_NUMBERS, _LARGEST_BATCH = 2**19, 2**14
 
 
-def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dict[str, NDArray[Any]]:
+def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> Values:
     """Each result of the runs in `region`, with the status last."""
     shape, swept = region_shape(region), plan.swept_inputs(region)
     runs, groups = math.prod(shape), [len(result.outputs) for result in plan.outputs]
@@ -31,7 +33,7 @@ def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dic
         values[STEP_ERROR.name] = errors.max(axis=1)
     block = Runs(runs, plan.base, swept, plan.schedule.start, plan.schedule.stop, cancel)
     for analysis in plan.analyses:
-        values |= _analyse(analysis, block, values, _BATCH_NUMBERS // len(plan.system.states) ** 2 + 1)
+        values |= _analyse(plan, analysis, block, values)
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
         return {
             result.name: values[result.name]
@@ -41,13 +43,16 @@ def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dic
         }
 
 
-def _analyse(
-    analysis: Analysis, runs: Runs, values: dict[str, NDArray[Any]], size: int
-) -> dict[str, NDArray[Any]]:
+def _analyse(plan: Plan, analysis: Analysis, runs: Runs, values: Values) -> Values:
+    size = min(_BATCH_NUMBERS // len(plan.system.states) ** 2 + 1, _LARGEST_BATCH)
     with np.errstate(all="ignore"):  # a run that has no answer carries NaN
         parts = [
-            analysis(runs.take(batch), {need.name: values[need.name][batch] for need in analysis.needs})
-            for batch in runs.batches(min(size, _LARGEST_BATCH))
+            analysis(
+                runs.take(batch),
+                {each.name: values[each.name][batch] for each in analysis.needs},
+                plan.schedule,
+            )
+            for batch in runs.batches(size)
         ]
     return {
         result.name: np.concatenate(arrays) for result, *arrays in zip(analysis.results, *parts, strict=True)

@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 from fastsim.equilibria.frozen import Frozen
 from fastsim.equilibria.reproduction import Reproduction, Verdict
 from fastsim.equilibria.runs import Runs, parameters
+from fastsim.equilibria.sensitivities import LINEAR_STATISTICS, Sensitivities
 from fastsim.equilibria.stability import Equilibria, Stability
 from fastsim.equilibria.structure import without_accumulators
 from fastsim.errors import InputError
-from fastsim.kernel.request import Floats, Output
+from fastsim.kernel.methods import Method
+from fastsim.kernel.request import Floats, Output, Schedule
 from fastsim.model.graph import ZERO, symbol
 from fastsim.model.model import Model
 from fastsim.model.system import System
 from fastsim.sweep.axis import listed
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.results import Result, sizes_of
+from fastsim.sweep.schema import OutputSpec
 
 ELASTICITY_TO = "elasticity_to"  # a dimension; `parameter` belongs to one_at_a_time
 
@@ -32,11 +35,11 @@ Arrays = list[NDArray[Any]]
 
 class Analysis(Protocol):
     results: list[Result]
-    needs: list[Result]  # of the run itself, and not stored
+    needs: list[Result]  # what the kernel must give for it, stored or not
     doubts: dict[tuple[str, int], str]  # what to say of the runs that have some code in some result
     seconds_per_run: float  # on a typical core
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats]) -> Arrays:
+    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
         """Its results, given the kernel's by name."""
 
 
@@ -64,7 +67,8 @@ def elasticity_of(result: Result, system: System) -> Result:
 
 
 class R0Analysis:
-    def __init__(self, system: System, dtype: str) -> None:
+    def __init__(self, model: Model, dtype: str) -> None:
+        system = model._system
         self._reproduction, self._has_parameters = Reproduction(system), bool(parameters(system))
         labels = attributes("basic reproduction number, by the next-generation matrix", "1")
         r0 = Result(name="R0_ngm", sizes={}, dtype=dtype, attributes=labels)
@@ -83,13 +87,14 @@ class R0Analysis:
             ),
         }
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats]) -> Arrays:
+    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
         r0, elasticities, verdicts = self._reproduction(dataclasses.replace(runs, time=runs.start))
         return [r0, verdicts, *[elasticities] * self._has_parameters]
 
 
 class EquilibriumAnalysis:
-    def __init__(self, system: System, dtype: str) -> None:
+    def __init__(self, model: Model, dtype: str, with_elasticities: bool) -> None:
+        system = model._system
         rates = without_accumulators({index: state.rate for index, state in enumerate(system.states)})
         self.frozen = Frozen(system, rates)
         self.initial = [system.states[index].initial for index in rates]
@@ -115,6 +120,8 @@ class EquilibriumAnalysis:
             )
             for each in variables
         ]
+        self._changed = parameters(system) if with_elasticities else []
+        elasticities = [elasticity_of(result, system) for result in self.results if self._changed]
         rate = f"1/{system.timing.unit}" if system.timing.unit else ""
         for name, phrase in [("real", "real"), ("imag", "imaginary")]:
             labels = attributes(f"{phrase} part of the leading eigenvalue", rate)
@@ -131,6 +138,7 @@ class EquilibriumAnalysis:
             self.results.append(
                 _coded("regime", "states that persist", ["pending", "not_found", *regimes], "int16")
             )
+        self.results += elasticities
         finals = tuple(Output(state, "final") for state in position)
         self.needs = [Result(name="the final states", sizes={}, dtype=dtype, attributes={}, outputs=finals)]
         self.seconds_per_run = _seconds(len(rates))
@@ -141,11 +149,20 @@ class EquilibriumAnalysis:
             )
         }
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats]) -> Arrays:
+    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
         from fastsim.equilibria.settle import settle
 
         final = values[self.needs[0].name][:, 0]
-        return self.describe(settle(self.frozen, runs, runs.evaluate(self.initial), final))
+        found = settle(self.frozen, runs, runs.evaluate(self.initial), final)
+        return self.describe(found) + (self._elasticities(runs, found) if self._changed else [])
+
+    def _elasticities(self, runs: Runs, found: Equilibria) -> Arrays:
+        shifts = self.frozen.shifts(runs, found.states, self.initial, self._changed)
+        shifts[found.stability == Stability.MARGINAL] = np.nan
+        if self.frozen.has_jumps and self.frozen.totals:  # which then need not be those of the initial state
+            shifts[:] = np.nan
+        padded = np.pad(_relative(shifts, found.states), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+        return [padded[:, columns] for columns in self._columns]
 
     def describe(self, found: Equilibria) -> Arrays:
         padded = np.column_stack([found.states, np.full(len(found.states), np.nan)])
@@ -157,12 +174,44 @@ class EquilibriumAnalysis:
         return arrays
 
 
+class ElasticityAnalysis:
+    def __init__(self, system: System, saved: list[Result], method: Method) -> None:
+        self._sensitivities = Sensitivities(system, [result.outputs for result in saved], method)
+        self.results, self.needs = [elasticity_of(result, system) for result in saved], saved
+        self.seconds_per_run = _seconds(len(system.states)) * len(parameters(system))
+        self.doubts: dict[tuple[str, int], str] = {}
+
+    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
+        slopes = self._sensitivities(runs, schedule)
+        return [_relative(slope, values[each.name]) for slope, each in zip(slopes, self.needs, strict=True)]
+
+
+def _relative(slopes: Floats, values: Floats) -> Floats:
+    return slopes / np.where(values == 0, np.nan, values)[..., None]
+
+
 # A sweep that stores nothing of its runs still gives each a status, for which the kernel needs some output.
 NOTHING = Result(
     name="no output", sizes={}, dtype="float64", attributes={}, outputs=(Output(ZERO, "constant"),)
 )
 
 
-@functools.lru_cache(maxsize=32)
-def make_analysis(name: str, model: Model, dtype: str) -> Analysis:
-    return R0Analysis(model._system, dtype) if name == "r0" else EquilibriumAnalysis(model._system, dtype)
+_r0, _equilibrium = functools.lru_cache(16)(R0Analysis), functools.lru_cache(16)(EquilibriumAnalysis)
+
+
+def make_analyses(spec: OutputSpec, model: Model, saved: Sequence[Result], method: Method) -> list[Analysis]:
+    asked, dtype = spec.analyses or [], spec.dtype
+    analyses: list[Analysis] = [_r0(model, dtype)] if "r0" in asked else []
+    if "elasticities" in asked and not parameters(model._system):
+        raise InputError(f"{model.name} has no parameters, so no elasticities. Declare some with 'param'.")
+    if "equilibrium" in asked:
+        analyses.append(_equilibrium(model, dtype, "elasticities" in asked))
+    if "elasticities" in asked:
+        if smooth := [result for result in saved if result.outputs[0].statistic in LINEAR_STATISTICS]:
+            analyses.append(ElasticityAnalysis(model._system, smooth, method))
+        elif not analyses:
+            raise InputError(
+                "no output has an elasticity, for extremes and crossings get none. Name some variables, "
+                "or the summaries final, mean or integral; or use a one_at_a_time axis."
+            )
+    return analyses

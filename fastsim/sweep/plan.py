@@ -17,7 +17,7 @@ from fastsim.kernel.request import Floats, Output
 from fastsim.model.model import Model, from_files
 from fastsim.model.settings import resolve
 from fastsim.sweep import timing
-from fastsim.sweep.analyses import ELASTICITY_TO, NOTHING, elasticity_coordinate, make_analysis
+from fastsim.sweep.analyses import ELASTICITY_TO, NOTHING, elasticity_coordinate, make_analyses
 from fastsim.sweep.axes import make_axes
 from fastsim.sweep.axis import listed
 from fastsim.sweep.blocks import Blocks, Region, default_block_runs, region_shape
@@ -57,12 +57,10 @@ class Plan:
             solver = timing.complete_solver(spec.solver, system, time)
         with blaming("output"):
             saved = make_results(spec.output, system, len(times))
-            self.analyses = [
-                make_analysis(name, model, spec.output.dtype)
-                for name in dict.fromkeys(spec.output.analyses or [])
-            ]
+            self.analyses = make_analyses(spec.output, model, saved, self.method)
         # The kernel computes the outputs, and the results are stored.
-        self.outputs = [*saved, *(need for each in self.analyses for need in each.needs)] or [NOTHING]
+        needs = [need for each in self.analyses for need in each.needs if need not in saved]
+        self.outputs = [*saved, *needs] or [NOTHING]
         derived = [result for each in self.analyses for result in each.results]
         self.results = [*saved, *derived, *[STEP_ERROR] * (solver.check == "all"), STATUS]
         self.spec = spec.model_copy(

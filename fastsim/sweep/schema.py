@@ -205,7 +205,9 @@ Summary = Annotated[SummarySpec, BeforeValidator(lambda v: {"statistic": v} if i
 class OutputSpec(Section):
     variables: Names | None = None
     summaries: dict[str, Annotated[list[Summary], _OR_JUST_ONE]] = Field(default_factory=dict)
-    analyses: Annotated[list[Annotated[str, one_of("r0", "equilibrium")]], _OR_JUST_ONE] | None = None
+    analyses: (
+        Annotated[list[Annotated[str, one_of("r0", "equilibrium", "elasticities")]], _OR_JUST_ONE] | None
+    ) = None
     dtype: Annotated[str, one_of("float64", "float32")] = "float64"
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray
 
-from fastsim import FastsimWarning, Sweep, load_model, open_results
+from fastsim import FastsimWarning, Sweep, find_equilibria, load_model, open_results
 
 SETS = 10_000
 BOXES = [[0.001, 1], {"loguniform": [0.001, 1]}]
@@ -128,3 +128,20 @@ def test_a_grid_on_thresholds_is_the_same_in_any_blocks_and_in_a_store(tmp_path)
     stored = open_results(tmp_path / "store")
     xarray.testing.assert_equal(stored, whole)
     assert stored.regime.attrs == whole.regime.attrs
+
+
+@pytest.mark.parametrize("case", ["fig6a", "fig6e", "bistable_survey", "limit_cycle"])
+def test_the_list_of_equilibria_is_that_of_the_closed_forms(case):
+    model = load_model("workout")
+    p = {name: np.array([value]) for name, value in (model.parameters | model.cases[case]).items()}
+    expected = np.array([each for each in closed_forms.fast_food(p)[1][..., 0] if np.isfinite(each).all()])
+    listed = find_equilibria(model, case=case)
+    states = np.array([listed[f"{state}_eq"] for state in model.states])
+    np.testing.assert_allclose(states.T, expected, atol=1e-12)
+    leading = np.linalg.eigvals(closed_forms.fast_food_jacobian(p, states)).real.max(axis=1)
+    assert list(meanings(listed.stability)) == list(np.where(leading < 0, "stable", "unstable"))
+
+
+def test_the_list_keeps_a_conserved_total_and_has_a_double_root_once():
+    np.testing.assert_allclose(find_equilibria("obesity_epidemic").S_eq, [1, 0.5])
+    assert list(meanings(find_equilibria("obesity_epidemic", case="threshold").stability)) == ["marginal"]

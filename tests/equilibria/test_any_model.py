@@ -1,0 +1,105 @@
+"""Analyses of models that the built-in ones do not resemble."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from fastsim import FastsimWarning, InputError, Model, Sweep, find_equilibria, simulate
+
+SIR = Model.from_text("""
+time 0 to 20 step 0.1
+param beta = 0.0005
+param gamma = 0.2
+param people = 1000
+state S = people - 10
+state I = 10
+state R = 0
+flow infection: S -> I = if(time < 15, beta, 0.9 * beta) * S * I
+flow recovery: I -> R = gamma * I
+infected I
+""")
+
+DECAY = Model.from_text("""
+time 0 to 4 step 0.01
+param supply = 3
+param k = 0.5
+param dose = 2
+param day = 1
+state x = dose
+flow in_x: -> x = supply
+flow out_x: x -> = k * x
+at time = day: -> x = dose
+""")
+
+
+def test_an_epidemic_has_its_r0_at_the_start_and_its_final_size_with_time_frozen_at_the_stop():
+    ds = simulate(SIR, output={"analyses": ["r0", "equilibrium"]})
+    assert ds.R0_ngm == pytest.approx(2.5)
+    np.testing.assert_allclose(
+        ds.R0_ngm_elasticity.sel(elasticity_to=["beta", "gamma", "people"]), [1, -1, 1]
+    )
+    S, I, level = float(ds.S[-1]), float(ds.I[-1]), 0.2 / 0.00045
+    assert ds.S_eq == pytest.approx(brentq(lambda s: s - S - I - level * np.log(s / S), 1, level), rel=1e-6)
+    assert ds.I_eq == 0
+    assert "R_eq" not in ds
+    assert ds.stability.flag_meanings.split()[int(ds.stability)] == "marginal"
+    with pytest.warns(FastsimWarning, match="continuum"):
+        assert find_equilibria(SIR).I_eq.max() == 0
+
+
+def test_without_recovery_there_is_no_r0():
+    with pytest.warns(FastsimWarning, match="1 of 2 runs have no next-generation matrix"):
+        ds = Sweep(SIR, axes={"gamma": [0, 0.1]}, output={"analyses": ["r0", "equilibrium"]}).run()
+    np.testing.assert_allclose(ds.R0_ngm, [np.nan, 5])
+
+
+def test_r0_of_age_groups_is_the_spectral_radius(sweeps):
+    folder, people = sweeps / "seir", np.array([2e5, 6e5, 2e5])
+    keys = {"time": {"stop": 1}, "solver": {"check": "none"}, "output": {"variables": [], "analyses": "r0"}}
+    sweep = Sweep(folder / "seir.model", **keys)
+    contacts = np.array([v for name, v in sweep.model.parameters.items() if name.startswith("contacts")])
+
+    def radius(contacts):
+        return np.linalg.eigvals(0.035 * 5 * contacts.reshape(3, 3) * people[:, None] / people).real.max()
+
+    ds = sweep.run()
+    assert ds.R0_ngm == pytest.approx(radius(contacts), rel=1e-12)
+    expected = [np.log(radius(contacts * (1 + 1e-7 * one)) / radius(contacts)) / 1e-7 for one in np.eye(9)]
+    found = ds.R0_ngm_elasticity[ds.elasticity_to.str.startswith("contacts")]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_elasticities_of_series_summaries_and_equilibria_follow_the_exact_solution():
+    output = {"summaries": {"x": ["final", "max"]}, "analyses": ["equilibrium", "elasticities"]}
+    with pytest.warns(FastsimWarning, match="1 of 2 runs have no equilibrium"):
+        both = Sweep(DECAY, axes={"k": [0.5, 0]}, time={"save_at": [0.5, 4]}, output=output).run()
+    assert np.isnan(both.x_eq.sel(k=0))
+    ds, t, values = both.sel(k=0.5), np.array([0.5, 4]), {"supply": 3, "k": 0.5, "dose": 2}
+
+    def exact(supply, k, dose):
+        return supply / k + (dose - supply / k) * np.exp(-k * t) + (t > 1) * dose * np.exp(-k * (t - 1))
+
+    for name, value in values.items():
+        expected = exact(**values | {name: value * (1 + 1e-20j)}).imag / 1e-20 / exact(**values)
+        np.testing.assert_allclose(ds.x_elasticity.sel(elasticity_to=name), expected, rtol=1e-8)
+        assert ds.x_final_elasticity.sel(elasticity_to=name) == pytest.approx(expected[-1], rel=1e-8)
+    assert ds.x_elasticity.sel(elasticity_to="day").isnull().all()
+    assert "x_max_elasticity" not in ds
+    np.testing.assert_allclose(ds.x_eq_elasticity, [1, -1, 0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("lines", "analysis", "message"),
+    [
+        ("x' = -k * x", "r0", "Add a line such as 'infected"),
+        ("x' = -k * x\ninfected x", "r0", "finds no new infections"),
+        ("x' = k", "equilibrium", "only accumulates"),
+        ("x' = if(x > 2, 0, k)", "elasticities", "jump with x"),
+        ("x' = -k * x", "equilibria", "Did you mean 'equilibrium'"),
+        ("x' = -k * x\nx_eq = 2", "equilibrium", "clashes"),
+    ],
+)
+def test_an_analysis_that_cannot_be_done_is_refused(lines, analysis, message):
+    model = Model.from_text(f"time 0 to 1 step 0.1\nparam k = 1\nstate x = 1\n{lines}")
+    with pytest.raises(InputError, match=message):
+        Sweep(model, output={"variables": model.variables, "analyses": [analysis]})
