@@ -64,7 +64,7 @@ def main():
     sweep = Sweep.from_file(SWEEP)
     picks = np.random.default_rng(0).choice(sweep.runs, LOOPED_RUNS, replace=False)
     output = {"variables": [], "analyses": ["equilibrium"]}
-    Sweep("peer_pressure", solver={"method": "dop853"}, output=output).run()  # compiles and imports
+    Sweep("peer_pressure", output=output).run()  # compiles and imports
     (one, _), (two, picked) = (timed_map(sweep, workers, picks) for workers in (1, 2))
     sets = np.column_stack([picked.beta, picked.gamma, picked.eps]).tolist()
     ours = np.column_stack([picked[name] for name in ("N_eq", "S_eq", "O_eq", "Q_eq", "eigenvalue_real")])

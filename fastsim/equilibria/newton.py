@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import types
 
 from fastsim.equilibria.frozen import Frozen
-from fastsim.equilibria.runs import Flags, row
+from fastsim.equilibria.runs import Flags, Indices, row
 from fastsim.equilibria.structure import jacobian
 from fastsim.kernel.cache import compile_solver
 from fastsim.kernel.emit import callable_routine
@@ -62,6 +62,9 @@ class Roots(NamedTuple):
     jacobians: Floats  # in which each conserved total has the eigenvalue -pace
     pace: Floats  # about the fastest rate at the guess
     are_found: Flags
+
+    def take(self, chosen: Flags | Indices) -> "Roots":
+        return Roots(self.states[chosen], self.jacobians[chosen], self.pace[chosen], self.are_found[chosen])
 
 
 class Newton:

@@ -111,7 +111,8 @@ class Reproduction:
 
 def _split_rates(system: System, infected: list[int]) -> tuple[list[Node], list[Node]]:
     """For each infected state, its new infections, and the net rate at which it loses members otherwise."""
-    new, other = dict.fromkeys(infected, ZERO), {}
+    new = dict.fromkeys(infected, ZERO)
+    other: dict[int, Node] = {}
     for flow in system.flows:
         if flow.source in new:
             other[flow.source] = other.get(flow.source, ZERO) + flow.rate

@@ -26,7 +26,7 @@ from fastsim.kernel.kernel import load_kernel
 from fastsim.kernel.request import Floats, Schedule
 
 # Durations are in units of a run's fastest time scale, and distances in units of its states' sizes.
-_DURATIONS = [32 * 4**power for power in range(8)]
+_DURATIONS = [2, *(32 * 4**power for power in range(8))]
 _LONG = 8192  # a run that takes this long may be cycling, or creeping away from a saddle
 _NEAR, _SAME, _REACH = 1e-3, 1e-7, 0.05
 _TRICKLE = 1e-40  # flows into every amount that is present, so that none is lost to underflow
@@ -92,7 +92,7 @@ def settle(frozen: Frozen, runs: Runs, initial: Floats, states: Floats) -> Equil
         largest=largest,
         pace=np.ones(runs.count),
         last_root=np.full_like(states, np.nan),
-    ).take(np.isfinite(states).all(axis=1))
+    ).take(np.isfinite(_largest(states)))
     roots = newton(left.givens, left.states, left.anchor, left.sizes, np.inf if frozen.is_linear else 0.0)
     left.pace = roots.pace
     if frozen.is_linear:  # then a stable equilibrium attracts every run
@@ -126,7 +126,7 @@ def _integrate(frozen: Frozen, left: _Unsettled, duration: int, runs: Runs) -> F
     )[0]
 
 
-def _largest(table: Floats) -> Floats:
+def _largest(table: Floats | Flags) -> Floats:
     """In each row, by magnitude. NumPy is slow to reduce short rows."""
     largest: Floats = functools.reduce(np.maximum, np.abs(table).T)
     return largest
@@ -140,7 +140,7 @@ def _accept(
     frozen: Frozen, left: _Unsettled, roots: Roots, chosen: Flags, kinds: list[Stability], found: Equilibria
 ) -> None:
     """Those of the chosen roots whose stability is one of `kinds`."""
-    states, jacobians, pace, _ = (array[chosen] for array in roots)
+    states, jacobians, pace, _ = roots.take(chosen)
     leading = leading_eigenvalues(deflated(frozen, jacobians, pace))
     fits = np.isin(classify(leading, pace), kinds)
     _record(found, left.run[chosen][fits], states[fits], leading[fits], pace[fits])
@@ -154,8 +154,10 @@ def _accept_attractors(
         _largest((states - roots.states) / sizes) for states in (left.states, before, left.last_root)
     )
     is_across = _largest((roots.states < 0) & (left.states >= 0)) > 0
-    near = np.flatnonzero(roots.are_found & (distance <= _NEAR) & ~is_across)
-    states, jacobians, pace, _ = (array[near] for array in roots)
+    is_closing = distance <= np.maximum(earlier, _SAME)
+    is_slow = duration >= _LONG
+    near = np.flatnonzero(roots.are_found & (distance <= _NEAR) & ~is_across & (is_closing | is_slow))
+    states, jacobians, pace, _ = roots.take(near)
     matrices, absent = deflated(frozen, jacobians, pace), left.signs[near] == 0
     leading = leading_eigenvalues(matrices)
 
@@ -165,11 +167,10 @@ def _accept_attractors(
         matrices[some] = deflated(frozen, jacobians[some], pace[some], absent[some])
         felt[some] = classify(leading_eigenvalues(matrices[some]), pace[some])
 
-    is_closing = distance[near] <= np.maximum(earlier[near], _SAME)
     # In a continuum of equilibria, the nearest one changes for as long as the run moves.
     is_same = moved[near] <= _SAME
-    is_done = is_closing & ((felt == Stability.STABLE) | ((felt == Stability.MARGINAL) & is_same))
-    if duration >= _LONG:
+    is_done = is_closing[near] & ((felt == Stability.STABLE) | ((felt == Stability.MARGINAL) & is_same))
+    if is_slow:
         invaders = (states == 0) & ~absent & np.isin(np.arange(frozen.size), frozen.amounts)
         for i in np.flatnonzero((felt == Stability.UNSTABLE) & is_same):
             run = near[i]

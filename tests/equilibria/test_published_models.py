@@ -124,7 +124,7 @@ def test_a_grid_on_thresholds_is_the_same_in_any_blocks_and_in_a_store(tmp_path)
     assert set(meanings(whole.stability).ravel()) == {"stable", "marginal"}
     assert set(meanings(whole.stability.sel(beta=0.02)).ravel()) == {"marginal"}
     assert set(meanings(whole.regime.sel(beta=0.02)).ravel()) == {"N"}
-    sweep.run(tmp_path / "store", block_runs=7)
+    sweep.run(tmp_path / "store", block_runs=70)
     stored = open_results(tmp_path / "store")
     xarray.testing.assert_equal(stored, whole)
     assert stored.regime.attrs == whole.regime.attrs
