@@ -6,25 +6,55 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastsim.equilibria.runs import Runs
 from fastsim.execute.accuracy import CancelFlag, checked_groups, run_errors
 from fastsim.kernel.kernel import load_kernel
+from fastsim.sweep.analyses import Analysis
 from fastsim.sweep.blocks import Region, region_shape
 from fastsim.sweep.plan import Plan
-from fastsim.sweep.results import STEP_ERROR
+from fastsim.sweep.results import STATUS, STEP_ERROR
 
 __all__ = ["CancelFlag", "compute"]
 
+Values = dict[str, NDArray[Any]]
 
-def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> dict[str, NDArray[Any]]:
+# An analysis takes a block in batches, because it holds a few Jacobians for each run.
+_BATCH_NUMBERS, _LARGEST_BATCH = 2**19, 2**14
+
+
+def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> Values:
     """Each result of the runs in `region`, with the status last."""
     shape, swept = region_shape(region), plan.swept_inputs(region)
     runs, groups = math.prod(shape), checked_groups(plan)
-    computed = load_kernel(plan.program)(plan.schedule, runs, plan.base, swept, groups, cancel)
-    arrays = [*computed[: len(plan.outputs)], computed[-1]]
+    arrays = load_kernel(plan.program)(plan.schedule, runs, plan.base, swept, groups, cancel)
+    values = {result.name: array for result, array in zip(plan.outputs, arrays, strict=False)}
+    values[STATUS.name] = arrays[-1]
     if STEP_ERROR in plan.results:
-        arrays.insert(-1, run_errors(plan, plan.schedule.step, runs, swept, cancel, computed).max(axis=1))
+        errors = run_errors(plan, plan.schedule.step, runs, swept, cancel, arrays)
+        values[STEP_ERROR.name] = errors.max(axis=1)
+    block = Runs(runs, plan.base, swept, plan.schedule.start, plan.schedule.stop, cancel)
+    for analysis in plan.analyses:
+        values |= _analyse(plan, analysis, block, values)
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
         return {
-            result.name: array.reshape((*shape, *result.sizes.values())).astype(result.dtype, copy=False)
-            for result, array in zip(plan.results, arrays, strict=True)
+            result.name: values[result.name]
+            .reshape((*shape, *result.sizes.values()))
+            .astype(result.dtype, copy=False)
+            for result in plan.results
         }
+
+
+def _analyse(plan: Plan, analysis: Analysis, runs: Runs, values: Values) -> Values:
+    size = min(_BATCH_NUMBERS // len(plan.system.states) ** 2 + 1, _LARGEST_BATCH)
+    with np.errstate(all="ignore"):  # a run that has no answer carries NaN
+        parts = [
+            analysis(
+                runs.take(batch),
+                {each.name: values[each.name][batch] for each in analysis.needs},
+                plan.schedule,
+            )
+            for batch in runs.batches(size)
+        ]
+    return {
+        result.name: np.concatenate(arrays) for result, *arrays in zip(analysis.results, *parts, strict=True)
+    }
