@@ -7,6 +7,9 @@ from fastsim.errors import FastsimError, FastsimWarning, InputError, StoreError
 from fastsim.version import __version__
 
 if TYPE_CHECKING:
+    from fastsim.analysis.fitting import fit
+    from fastsim.analysis.plots import plot
+    from fastsim.analysis.sensitivity import sobol_indices
     from fastsim.api import Sweep, simulate
     from fastsim.model import Model, load_model
     from fastsim.store.reader import open_results
@@ -19,18 +22,24 @@ __all__ = [
     "StoreError",
     "Sweep",
     "__version__",
+    "fit",
     "load_model",
     "open_results",
+    "plot",
     "simulate",
+    "sobol_indices",
 ]
 
 # Numba, Zarr and xarray take seconds to import, so a name loads when it is first used.
 _HOMES = {
     "Model": "fastsim.model",
     "Sweep": "fastsim.api",
+    "fit": "fastsim.analysis.fitting",
     "load_model": "fastsim.model",
     "open_results": "fastsim.store.reader",
+    "plot": "fastsim.analysis.plots",
     "simulate": "fastsim.api",
+    "sobol_indices": "fastsim.analysis.sensitivity",
 }
 
 

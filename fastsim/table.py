@@ -4,12 +4,15 @@ import csv
 import io
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fastsim.errors import InputError
+from fastsim.errors import InputError, suggest
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "-", "\u2013", ".", "..", "..."}
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
 _DELIMITER_LINE = re.compile(r"sep=(.)\n")
 
 
@@ -37,9 +40,7 @@ class Table:
                 raise self.error(
                     row, f"'{row.cells[-1]}' is not a number, or a value is missing. Mend the row."
                 )
-        cells = [cell for row in self.body for cell in row.cells if _NUMBER.fullmatch(cell)]
-        sure = [cell for cell in cells if not _COULD_BE_THOUSANDS.fullmatch(cell)]
-        self._marks = {mark for mark in ".," if any(mark in cell for cell in sure)}
+        self._marks = _decimal_marks(self.body)
 
     @staticmethod
     def _is_labels(row: Row) -> bool:
@@ -63,6 +64,54 @@ class Table:
         return value
 
 
+class Columns(Table):
+    """A table that may have gaps. Its header is the first row with all of `names`, in any letter case."""
+
+    def __init__(self, text: str, name: str, names: Sequence[str]) -> None:
+        self.name = name
+        self._delimiter, rows = _split(text, name)
+        if not rows:
+            raise InputError(f"{name} is empty. Give it the columns {', '.join(names)}.")
+        header = max(rows, key=lambda row: sum(bool(_places(row, each)) for each in names))
+        self._columns = {}
+        for each in names:
+            if not (places := _places(header, each)):
+                raise self.error(
+                    header, f"there is no column '{each}'. {suggest(each, filter(None, header.cells))}"
+                )
+            if len(places) > 1:
+                raise self.error(header, f"'{each}' heads two columns. Keep one.")
+            self._columns[each] = places[0]
+        self.header, self.body = header, rows[rows.index(header) + 1 :]
+        width = max(column for column, cell in enumerate(header.cells) if cell) + 1
+        for row in self.body:
+            if any(row.cells[width:]):
+                raise self.error(
+                    row,
+                    "it has more values than the header has names. Name each column, and write 1.5, not 1,5.",
+                )
+        self._marks = _decimal_marks(self.body)
+
+    def numbers(self, name: str) -> list[float]:
+        """A column, with NaN in its gaps."""
+        column = self._columns[name]
+        return [
+            math.nan if row.cells[column].casefold() in _GAPS else self.number(row, column)
+            for row in self.body
+        ]
+
+
+def _places(row: Row, name: str) -> list[int]:
+    alike = [column for column, cell in enumerate(row.cells) if cell.casefold() == name.casefold()]
+    return [column for column in alike if row.cells[column] == name] or alike
+
+
+def _decimal_marks(rows: list[Row]) -> set[str]:
+    cells = [cell for row in rows for cell in row.cells if _NUMBER.fullmatch(cell)]
+    sure = [cell for cell in cells if not _COULD_BE_THOUSANDS.fullmatch(cell)]
+    return {mark for mark in ".," if any(mark in cell for cell in sure)}
+
+
 def _split(text: str, name: str) -> tuple[str, list[Row]]:
     """The rows that hold anything, without the columns that hold nothing."""
     delimiters = "\t;|,"  # a comma comes last, because it may be a decimal mark
@@ -79,6 +128,6 @@ def _split(text: str, name: str) -> tuple[str, list[Row]]:
         ]
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as a table: {error}. Save it as CSV.") from None
-    rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
+    rows = [row for row in rows if any(row.cells) and not _COMMENT.match(row.cells[0])]
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     return delimiter, [Row(row.number, [(row.cells[c : c + 1] or [""])[0] for c in used]) for row in rows]

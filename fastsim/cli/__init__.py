@@ -6,8 +6,12 @@ from typing import Annotated
 
 import typer
 
+from fastsim.cli.export import export
+from fastsim.cli.fit import fit
 from fastsim.cli.models import models
+from fastsim.cli.plot import plot
 from fastsim.cli.run import run
+from fastsim.cli.sensitivity import sensitivity
 from fastsim.cli.status import status
 from fastsim.cli.verify import verify
 from fastsim.errors import FastsimError, InputError
@@ -20,6 +24,10 @@ app.command()(run)
 app.command()(status)
 app.command()(verify)
 app.command()(models)
+app.command()(plot)
+app.command()(export)
+app.command()(sensitivity)
+app.command()(fit)
 
 
 def _print_version(is_asked: bool) -> None:

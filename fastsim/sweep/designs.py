@@ -23,18 +23,19 @@ def sample_axis(name: str, spec: AxisSpec, system: System) -> Axis:
     assert spec.ranges
     assert spec.n
     columns = draws.columns(spec.sample, len(spec.ranges), spec.n, spec.seed or 0)
+    size = spec.n * (len(spec.ranges) + 2 if spec.sample == "saltelli" else 1)
     settings = []
     for (label, given), column in zip(spec.ranges.items(), columns, strict=True):
         with blaming(f"ranges.{label}"):
-            settings.append(_drawn(label, system, _distribution(given), column, spec.n))
+            settings.append(_drawn(label, system, _distribution(given), column, size))
     inputs = [index for setting in settings for index in setting.inputs]
     if len(set(inputs)) < len(inputs):
         raise InputError(f"{system.inputs[max(inputs, key=inputs.count)].name} has two ranges. Keep one.")
     return Axis(
         name=name,
-        size=spec.n,
+        size=size,
         settings=settings,
-        coordinates=setting_coordinates(name, spec.n, system, settings),
+        coordinates=setting_coordinates(name, size, system, settings),
     )
 
 

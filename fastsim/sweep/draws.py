@@ -72,7 +72,19 @@ def _sobol(directions: Words, shift: np.uint64, positions: Positions) -> Floats:
     return (points + 0.5) / MOST_DRAWS
 
 
+def _saltelli(a: Column, b: Column, column: int, dimensions: int, positions: Positions) -> Floats:
+    """Each draw is a group of runs: point A, point B, then A with one coordinate after another from B."""
+    draw, member = np.divmod(positions, dimensions + 2)
+    return np.where((member == 1) | (member == column + 2), b(draw), a(draw))
+
+
 def columns(kind: str, dimensions: int, count: int, seed: int) -> list[Column]:
+    if kind == "saltelli":
+        both = columns("sobol", 2 * dimensions, count, seed)
+        return [
+            functools.partial(_saltelli, both[column], both[dimensions + column], column, dimensions)
+            for column in range(dimensions)
+        ]
     if kind == "sobol":
         from scipy.stats import qmc
 

@@ -125,7 +125,7 @@ class AxisSpec(Section):
     cases: Annotated[dict[str, dict[str, Number] | None], BeforeValidator(_case_names)] | None = None
     sets: Names | None = None
     scales: Names | None = None
-    sample: Annotated[str, one_of("sobol", "lhs", "random")] | None = None
+    sample: Annotated[str, one_of("sobol", "lhs", "random", "saltelli")] | None = None
     n: Annotated[Count, Field(le=2**32)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
     ranges: dict[str, Annotated[Range, BeforeValidator(_range)]] | None = None

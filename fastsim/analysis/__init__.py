@@ -1,0 +1,1 @@
+"""From results to answers: sensitivity, fits, plots and exports."""

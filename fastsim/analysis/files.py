@@ -1,0 +1,49 @@
+"""Writes a user's file whole or not at all, and over another only when asked to."""
+
+import contextlib
+import os
+import re
+import tempfile
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from fastsim.errors import FastsimError, InputError
+
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?|oct|nov|dec)(t?ember|ober)?"
+)
+_FORMULA = r"(\s*[=+\-@]|[\t\r]).*"
+_NUMBER_OR_DATE = rf"\s*\.?\d+([ .,:/-]\d+)*(e[+-]?\d+)?[\s%]*|{_MONTH}[ /-]?\d+|\d+[ /-]?{_MONTH}"
+_NOT_TAKEN_AS_TEXT = re.compile(f"{_FORMULA}|{_NUMBER_OR_DATE}|true|false", re.IGNORECASE | re.DOTALL)
+
+
+def spreadsheet_text(label: str) -> str:
+    """With an apostrophe first, if a spreadsheet would take it for a formula, a number or a date."""
+    return f"'{label}" if _NOT_TAKEN_AS_TEXT.fullmatch(label) else label
+
+
+def check_new_file(path: Path, suffixes: Collection[str], overwrite: bool) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"The ending of {path} names no format for this. Use one of {', '.join(suffixes)}.")
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder {path.parent}. Make it, or write elsewhere.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give another name.")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists already. Give another name, or replace it with --overwrite.")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Gives a draft to write, which becomes `path` if all goes well."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=".fastsim-", dir=path.parent) as folder:
+            yield (draft := Path(folder) / path.name)
+            draft.replace(path)
+    except OSError as error:
+        raise FastsimError(
+            f"Cannot write {path}: {error.strerror or error}. Mend that, and try again."
+        ) from None

@@ -1,0 +1,125 @@
+"""Estimates a model's parameters from observed series."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from fastsim.analysis import fit_file, least_squares
+from fastsim.analysis.fit_file import Free
+from fastsim.analysis.selection import warn
+from fastsim.api import ModelSource, Sweep
+from fastsim.errors import InputError, blaming
+from fastsim.execute.run import Execution
+from fastsim.kernel.kernel import load_kernel
+from fastsim.kernel.request import Floats
+from fastsim.model.model import find_model
+from fastsim.sweep.plan import Plan
+from fastsim.sweep.schema import read_toml, validate
+from fastsim.text import plural
+
+
+def fit(model: ModelSource, **keys: Any) -> xarray.Dataset:
+    """Bounded least squares: a global search in batches, then a local polish.
+
+    `model` is the path of a fit file (.toml), or a model followed by that file's keys: `fit`, `case`, `set`,
+    `time` and `solver`. The result has `estimate`, `standard_error` and `at_bound` over `parameter`; `observed`,
+    `fitted` and `residual` over `observation` and `series`; and each series' `curve` over `time`.
+    """
+    if not isinstance(model, str | os.PathLike) or Path(model).suffix.lower() != ".toml":
+        return _fit({"model": model, **keys}, Path())
+    if keys:
+        raise InputError(f"A fit file takes no keywords. Put '{next(iter(keys))}' in the file.")
+    path = Path(os.path.expanduser(model))  # noqa: PTH111 (Path raises for an unknown user)
+    keys = read_toml(path)
+    with blaming(str(path)):
+        return _fit(keys, path.parent)
+
+
+def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
+    table = fit_file.check_table(keys.pop("fit", None))
+    if "model" not in keys:
+        raise InputError('it names no model. Begin it with a line such as model = "adolescent".')
+    if unused := [key for key in ("axes", "output") if keys.get(key)]:
+        raise InputError(f"a fit has no '{unused[0]}': it varies fit.free and gives fit.observe. Remove it.")
+    model, outputs = fit_file.with_observed(find_model(keys.pop("model"), folder), table["observe"])
+    plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
+    free = fit_file.free_parameters(plan.system, table["free"], plan.spec.set)
+    clock = fit_file.find_clock(plan.system, table["time"])
+    data = fit_file.read_observations(table, folder)
+    times = fit_file.model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
+    if (count := np.count_nonzero(counts := data.weights > 0)) <= len(free):
+        raise InputError(
+            f"{plural(int(count), 'observation')} cannot fit {plural(len(free), 'parameter')}. "
+            "Add data, or free fewer."
+        )
+    if plan.spec.solver.step == "auto":
+        plan = plan.with_step(_step_for_ranges(plan, free))
+
+    def residuals(points: Floats) -> Floats:
+        misses = _predict(plan, free, times, points) - data.values
+        return np.asarray(misses[:, counts] * np.sqrt(data.weights[counts]))
+
+    low, high = np.array([(each.low, each.high) for each in free]).T
+    solution = least_squares.solve(residuals, low, high)
+    names = [each.name for each in free]
+    if not solution.has_converged:
+        warn("The fit stopped before it converged. Narrow the ranges, or free fewer parameters.")
+    if unknown := [
+        name for name, error in zip(names, solution.standard_errors, strict=True) if error == np.inf
+    ]:
+        warn(
+            f"The data do not determine {', '.join(unknown)}: other values fit as well. Free fewer parameters."
+        )
+
+    # As an ordinary run, so that its step is checked and any failure is reported.
+    best = plan.spec.model_dump(exclude_none=True)
+    best["set"] |= dict(zip(names, solution.point.tolist(), strict=True))
+    run = Sweep(model, **best).run()
+    if "time" not in run.dims:
+        raise InputError(
+            "nothing in fit.observe changes with time. Observe a state, or something made of one."
+        )
+    fitted = _predict(plan, free, times, solution.point[None])[0]
+    by_row, units = ("observation", "series"), [run[name].attrs.get("units", "") for name in outputs]
+    return xarray.Dataset(
+        {
+            "estimate": ("parameter", solution.point),
+            "standard_error": ("parameter", solution.standard_errors),
+            "at_bound": ("parameter", solution.at_bound),
+            "observed": (by_row, data.values),
+            "fitted": (by_row, fitted),
+            "residual": (by_row, data.values - fitted, {"long_name": "observed minus fitted"}),
+            "curve": (("time", "series"), run[outputs].to_dataarray().values.T),
+        },
+        {
+            "parameter": np.array(names, dtype=object),
+            "series": np.array(list(table["observe"]), dtype=object),
+            "series_units": ("series", np.array(units, dtype=object)),
+            "observed_at": ("observation", data.clock, run[clock].attrs),
+            **run.coords,
+        },
+        {"model": model.name, "clock": clock},
+    )
+
+
+def _step_for_ranges(plan: Plan, free: list[Free]) -> float:
+    """One step for all trials, because a step that changed between them would make the cost jump."""
+    box = {"sample": "sobol", "n": 64, "ranges": {each.name: [each.low, each.high] for each in free}}
+    spec = validate(plan.spec.model_dump(exclude_none=True) | {"axes": {"_trial": box}})
+    return Execution(Plan(plan.model, spec)).plan.schedule.step
+
+
+def _predict(plan: Plan, free: list[Free], times: Floats, points: Floats) -> Floats:
+    """Each series at `times`, as (point, time, series). The runs stop at the last of them."""
+    save_at, places = np.unique(times, return_inverse=True)
+    stop = save_at[-1] if save_at[-1] > plan.schedule.start else plan.schedule.stop
+    schedule = dataclasses.replace(plan.schedule, stop=float(stop), save_at=save_at)
+    swept = {index: column for each, column in zip(free, points.T, strict=True) for index in each.inputs}
+    *series, _ = load_kernel(plan.program)(schedule, len(points), plan.base, swept, [1] * len(plan.outputs))
+    return np.stack([np.broadcast_to(each[..., 0], (len(points), len(save_at))) for each in series], -1)[
+        :, places
+    ]

@@ -1,0 +1,39 @@
+"""`fastsim export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastsim.analysis.files import check_new_file
+from fastsim.cli import options
+from fastsim.text import format_bytes
+
+
+def export(
+    store: options.StoreArgument,
+    variables: Annotated[list[str] | None, typer.Argument(help="Default: all.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help=".csv, .parquet or .nc. Default: STORE's name, .csv."
+        ),
+    ] = None,
+    select: options.Select = None,
+    minus: options.Minus = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a selection as a tidy table (CSV or Parquet) or as netCDF."""
+    from fastsim.analysis.export import LIBRARIES, write
+    from fastsim.analysis.selection import choose, variable_names
+    from fastsim.store.reader import open_results
+
+    output = output or Path(f"{Path(store).stem or 'export'}.csv")
+    check_new_file(output, LIBRARIES, overwrite)
+    result = open_results(store)
+    names = variables or variable_names(result)
+    with options.printing_warnings():
+        write(
+            choose(result, names, options.pairs("--select", select), options.pairs("--minus", minus)), output
+        )
+    print(f"Wrote {output} ({format_bytes(output.stat().st_size)}).")

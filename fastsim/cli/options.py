@@ -1,0 +1,62 @@
+"""What the commands that read a result have in common."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fastsim.analysis.files import writing
+from fastsim.errors import FastsimWarning, InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".svg", ".pdf")
+
+StoreArgument = Annotated[str, typer.Argument(help="A result store.")]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE", help="Keep one value, a list a,b or a range low:high. Can be repeated."
+    ),
+]
+Minus = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Subtract these runs, run by run, as in policy=baseline."),
+]
+Picture = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Also draw it: .png, .svg or .pdf.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")]
+
+
+def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    found = {}
+    for text in given or []:
+        name, sign, value = text.partition("=")
+        if not sign:
+            raise InputError(f"{option} takes NAME=VALUE, not '{text}'. Write it like {option} beta=0.1.")
+        if name.strip() in found:
+            raise InputError(f"{option} has {name} twice. Keep one.")
+        found[name.strip()] = value
+    return found
+
+
+@contextlib.contextmanager
+def printing_warnings() -> Iterator[None]:
+    """As plain lines, without Python's file and line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FastsimWarning)
+        yield
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def save_picture(figure: "Figure", path: Path) -> None:
+    with writing(path) as draft:
+        figure.savefig(draft, dpi=150)
+    print(f"Wrote {path}.")

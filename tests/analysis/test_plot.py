@@ -1,0 +1,124 @@
+import io
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from polynomial import run
+
+import fastsim
+from fastsim import FastsimWarning, InputError, plot
+
+POLICIES = {"cases": {"baseline": {"b": 1}, "_more $x^$": {"b": 3}}}
+DRAWS = {"sample": "sobol", "n": 1024, "ranges": {"a": [0, 100]}}
+GRID = {"a": [3, 0, 1, 2], "b": [0, 1, 2]}
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_lines_have_units_and_labels_stay_text():
+    figure = plot(run({"policy": POLICIES}), "y", x="hour")
+    (panel,) = figure.axes
+    assert [line.get_xydata().tolist() for line in panel.lines] == [
+        [[0, 1], [24, 2], [48, 3]],
+        [[0, 1], [24, 4], [48, 7]],
+    ]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("hour (h)", "y: mass (kg)")
+    figure.savefig(drawn := io.StringIO(), format="svg")  # as a formula, the label would not even parse
+    assert "_more" in drawn.getvalue()
+
+
+def test_bands_are_quantiles_and_differences_are_paired():
+    result = run({"policy": POLICIES, "draw": DRAWS})
+
+    def outer_band(panel):
+        corners = panel.collections[-2].get_paths()[0].vertices
+        return np.unique(corners[corners[:, 0] == 2, 1])
+
+    np.testing.assert_allclose(outer_band(plot(result, "y").axes[0]), [11, 101], atol=0.2)
+    paired = plot(result, "y", select={"policy": "_more $x^$"}, minus={"policy": "baseline"})
+    np.testing.assert_allclose(outer_band(paired.axes[0]), 4)
+    medians = plot(result, "y_final").axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(medians, [52, 56], atol=0.2)
+
+
+def test_failed_runs_are_left_out_and_counted():
+    result = run({"fails": [0, 1], "a": [1, 5000]})
+    with pytest.warns(FastsimWarning) as caught:
+        lines = plot(result, "y").axes[0].lines
+    assert [str(each.message)[:16] for each in caught] == ["Left out 2 of 4 ", "Kept 1 of 4 runs"]
+    np.testing.assert_array_equal([line.get_ydata()[0] for line in lines], [1, 5000, np.nan, np.nan])
+
+
+def test_heat_map_with_a_contour():
+    figure = plot(run(GRID), "y_final", contour={"y_final": 3.5})
+    mesh, contour = figure.axes[0].collections
+    np.testing.assert_array_equal(mesh.get_array(), np.arange(4) + 2 * np.arange(3)[:, None])
+    a, b = contour.get_paths()[0].vertices.T
+    np.testing.assert_allclose(a + 2 * b, 3.5)
+    figure.savefig(io.BytesIO())
+    with pytest.warns(FastsimWarning, match="no contour"):
+        plot(run(GRID), "y_final", contour={"y_final": 99})
+
+
+def test_map_of_any_flags_colours_each_code_alike_in_all_panels():
+    result = run(GRID | {"c": [0, 10]})
+    codes = (result.y_final > 2).astype("int8") + 4 * (result.y_final > 20)
+    result["regime"] = codes.assign_attrs(flag_values=[0, 1, 3, 5], flag_meanings="N N+S unseen N+S+O")
+    figure = plot(result, "regime", panels="c", x="b")
+    assert legend(figure) == ["N", "N+S", "N+S+O"]
+    keys = [patch.get_facecolor() for patch in figure.legends[0].get_patches()]
+    low, high = (mesh.to_rgba(mesh.get_array()) for panel in figure.axes for mesh in panel.collections)
+    assert [tuple(low[0, 0]), tuple(low[3, 0]), tuple(high[0, 0])] == keys
+
+
+def test_only_the_selection_is_read(tmp_path):
+    run(GRID, store := tmp_path / "s.zarr", block_runs=3)
+    (store / "y" / "c" / "0" / "0" / "0").unlink()
+    figure = plot(fastsim.open_results(store), "y", select={"a": 1, "b": slice(1, 2)})
+    assert legend(figure) == ["b = 1", "b = 2"]
+    with pytest.raises(fastsim.StoreError):
+        plot(fastsim.open_results(store), "y", select={"a": 3})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"select": {"a": 0.9}}, "The nearest is 1"),
+        ({"select": {"aa": 1}}, "Did you mean 'a'"),
+        ({"select": {"a": "7:9"}}, "no value from 7 to 9"),
+        ({"select": {"time": 1, "hour": 24}}, "selected twice"),
+        ({"minus": {"a": [0, 1]}}, "one value"),
+        ({"kind": "band"}, "Did you mean 'bands'"),
+        ({"kind": "map"}, "two dimensions"),
+        ({"kind": "tornado"}, "one_at_a_time"),
+        ({"kind": "lines", "contour": {"y": 1}}, "does not apply"),
+        ({"x": "nothing"}, "no coordinate"),
+        ({"panels": "nothing"}, "no dimension"),
+        ({"variables": "spread", "x": "side"}, "36 curves"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(InputError, match=message):
+        plot(run(GRID), **{"variables": "y"} | options)
+
+
+def test_command(cli):
+    run({"fails": [0, 1], "a": [1, 2]}, "s.zarr")
+    status, _, err = cli("plot", "s.zarr", "y", "--minus", "a=1", "--select", "time=0:1")
+    assert status == 0
+    assert "warning: Left out 2 of 4 runs" in err
+    assert (drawn := Path("s.png").read_bytes()).startswith(b"\x89PNG")
+    assert "--overwrite" in cli("plot", "s.zarr")[2]
+    assert cli("plot", "s.zarr", "nothing", "--overwrite")[0] == 2
+    assert Path("s.png").read_bytes() == drawn
+
+
+def test_the_publications_sweeps_load_and_their_figures_draw(sweeps):
+    runs = {path.stem: fastsim.Sweep.from_file(path).runs for path in (sweeps / "figures").glob("*.toml")}
+    script = runpy.run_path(str(sweeps / "figures" / "draw.py"))
+    assert all(name in script or name == "workout_rates" for name in runs)
+    figures = dict(script["body_image"]())
+    assert figures["fig3a"].axes[0].lines[1].get_xydata()[-1] == pytest.approx([2070, 63.2], abs=0.05)
