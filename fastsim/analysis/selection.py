@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas
 import xarray
 from numpy.typing import NDArray
 
@@ -70,7 +71,11 @@ def choose(
     part = result[list(dict.fromkeys([*names, "status"]))]
     # A sample has no coordinate of its own, and a part of it must keep the positions that it had.
     part = part.assign_coords(
-        {dim: range(part.sizes[dim]) for dim in places if dim in part.dims and dim not in part.coords}
+        {
+            dim: pandas.RangeIndex(part.sizes[dim])
+            for dim in places
+            if dim in part.dims and dim not in part.coords
+        }
     )
     chosen = part.isel(places, missing_dims="ignore")
     if not origin:

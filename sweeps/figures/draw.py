@@ -14,7 +14,7 @@ Figures = Iterator[tuple[str, Figure]]
 
 
 def run(name: str) -> xarray.Dataset:
-    return fastsim.Sweep.from_file(Path(__file__).with_name(f"{name}.toml")).run()
+    return fastsim.Sweep.from_file(Path(__file__).parent / f"{name}.toml").run()
 
 
 def cases(result: xarray.Dataset, figure: str) -> dict[str, list[str]]:
@@ -111,6 +111,7 @@ def turkey() -> Figures:
     for number, (policy, names) in scenarios.items():
         yield f"fig{number}", plot(result, names, select={"policy": ["baseline", policy]})
     yield "scenarios", plot(result, prevalence)
+    yield "sensitivity", plot(run("../turkey_sensitivity"), prevalence[0], select={"time": 2050})
 
 
 def main() -> None:
