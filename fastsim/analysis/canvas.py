@@ -36,7 +36,7 @@ def title(values: xarray.DataArray) -> str:
     """Its name and what it is."""
     name = str(values.name)
     meaning = str(values.attrs.get("long_name", name))
-    return meaning if name in meaning.replace(",", " ").split() else f"{name}: {meaning}"
+    return meaning if name == meaning or name in meaning.replace(",", " ").split() else f"{name}: {meaning}"
 
 
 def label(values: xarray.DataArray) -> str:
