@@ -53,6 +53,8 @@ class Layout:
                 f"The selection is {format_bytes(self.part.nbytes)}, too much to draw. Select less."
             )
         part = self.part.compute()
+        if self.names == ["status"]:  # a map of the failures themselves
+            return part
         selection.warn_of_failures(part["status"])
         for name in self.names:
             if name != "status":

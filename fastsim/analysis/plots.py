@@ -1,6 +1,7 @@
 """Chooses the picture that suits a selection."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import matplotlib
 import xarray
@@ -37,6 +38,10 @@ def plot(
     contour: by variable, a level to draw on a map, as in {"R0": 1}.
     """
     options = {"minus": minus, "x": x, "y": y, "panels": panels, "contour": contour}
+    if contour and not (
+        isinstance(contour, Mapping) and all(isinstance(at, Real) for at in contour.values())
+    ):
+        raise InputError(f"contour takes a level for each variable, not {contour!r:.60}. Write {{'R0': 1}}.")
     with matplotlib.rc_context({"text.usetex": False}):
         if isinstance(result, xarray.Dataset) and "status" not in result:
             for mark, chart in [("ST_high", charts.sobol), ("curve", charts.fit_against_data)]:

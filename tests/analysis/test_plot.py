@@ -50,6 +50,7 @@ def test_failed_runs_are_left_out_and_counted():
         lines = plot(result, "y").axes[0].lines
     assert [str(each.message)[:16] for each in caught] == ["Left out 2 of 4 ", "Kept 1 of 4 runs"]
     np.testing.assert_array_equal([line.get_ydata()[0] for line in lines], [1, 5000, np.nan, np.nan])
+    assert legend(plot(result, "status")) == ["ok", "not_finite", "out_of_range"]
 
 
 def test_heat_map_with_a_contour():
@@ -95,6 +96,7 @@ def test_only_the_selection_is_read(tmp_path):
         ({"kind": "map"}, "two dimensions"),
         ({"kind": "tornado"}, "one_at_a_time"),
         ({"kind": "lines", "contour": {"y": 1}}, "does not apply"),
+        ({"contour": {"y": "high"}}, "a level for each variable"),
         ({"x": "nothing"}, "no coordinate"),
         ({"panels": "nothing"}, "no dimension"),
         ({"variables": "spread", "x": "side"}, "36 curves"),
