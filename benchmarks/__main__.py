@@ -14,6 +14,7 @@ PARTS = {
     "lorenz": "peers.lorenz",
     "kernel": "kernel.main",
     "pipeline": "pipeline.main",
+    "regimes": "regimes.main",
     "scale": "scale.main",
 }
 PEERS = [name for name in MAKERS if name != "fastsim"]
