@@ -1,6 +1,5 @@
 """Estimates a model's parameters from observed series."""
 
-import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ import xarray
 
 from fastsim.analysis import fit_file, least_squares
 from fastsim.analysis.fit_file import Free
+from fastsim.analysis.prediction import Predictor
 from fastsim.analysis.selection import warn
 from fastsim.api import ModelSource, Sweep
 from fastsim.errors import InputError, blaming
 from fastsim.execute.run import Execution
-from fastsim.kernel.kernel import load_kernel
 from fastsim.kernel.request import Floats
 from fastsim.model.model import find_model
 from fastsim.sweep.plan import Plan
@@ -59,12 +58,17 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     if plan.spec.solver.step == "auto":
         plan = plan.with_step(_step_for_ranges(plan, free))
 
-    def residuals(points: Floats) -> Floats:
-        misses = _predict(plan, free, times, points) - data.values
-        return np.asarray(misses[:, counts] * np.sqrt(data.weights[counts]))
+    def weighted(values: Floats) -> Floats:
+        return np.asarray(values[:, counts] * np.sqrt(data.weights[counts]))
 
+    predictor = Predictor(plan, free, times)
     low, high = np.array([(each.low, each.high) for each in free]).T
-    solution = least_squares.solve(residuals, low, high)
+    solution = least_squares.solve(
+        lambda points: weighted(predictor.values(points) - data.values),
+        lambda point: weighted(predictor.slopes(point)).T,
+        low,
+        high,
+    )
     names = [each.name for each in free]
     if not solution.has_converged:
         warn("The fit stopped before it converged. Narrow the ranges, or free fewer parameters.")
@@ -83,7 +87,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         raise InputError(
             "nothing in fit.observe changes with time. Observe a state, or something made of one."
         )
-    fitted = _predict(plan, free, times, solution.point[None])[0]
+    fitted = predictor.values(solution.point[None])[0]
     by_row, units = ("observation", "series"), [run[name].attrs.get("units", "") for name in outputs]
     return xarray.Dataset(
         {
@@ -111,15 +115,3 @@ def _step_for_ranges(plan: Plan, free: list[Free]) -> float:
     box = {"sample": "sobol", "n": 64, "ranges": {each.name: [each.low, each.high] for each in free}}
     spec = validate(plan.spec.model_dump(exclude_none=True) | {"axes": {"_trial": box}})
     return Execution(Plan(plan.model, spec)).plan.schedule.step
-
-
-def _predict(plan: Plan, free: list[Free], times: Floats, points: Floats) -> Floats:
-    """Each series at `times`, as (point, time, series). The runs stop at the last of them."""
-    save_at, places = np.unique(times, return_inverse=True)
-    stop = save_at[-1] if save_at[-1] > plan.schedule.start else plan.schedule.stop
-    schedule = dataclasses.replace(plan.schedule, stop=float(stop), save_at=save_at)
-    swept = {index: column for each, column in zip(free, points.T, strict=True) for index in each.inputs}
-    *series, _ = load_kernel(plan.program)(schedule, len(points), plan.base, swept, [1] * len(plan.outputs))
-    return np.stack([np.broadcast_to(each[..., 0], (len(points), len(save_at))) for each in series], -1)[
-        :, places
-    ]

@@ -29,8 +29,14 @@ class Solution:
     has_converged: bool
 
 
-def solve(residuals: Residuals, low: Floats, high: Floats) -> Solution:
+def solve(
+    residuals: Residuals, derivatives: Callable[[Floats], Floats], low: Floats, high: Floats
+) -> Solution:
+    """`derivatives` gives the exact Jacobian at a point, with NaN where there is none, as across a jump."""
+
     def jacobian(point: Floats) -> Floats:
+        if np.isfinite(exact := derivatives(point)).all():
+            return exact
         steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(point), _SMALLEST_SCALE * (high - low)))
         above, below = np.minimum(point + steps, high), np.maximum(point - steps, low)
         ahead, behind = np.split(residuals(np.vstack([above, below])), 2)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,8 +22,11 @@ LINEAR_STATISTICS = ("series", "constant", "final", "mean", "integral")
 class Sensitivities:
     """One kernel serves all parameters: further inputs give the direction in which they change."""
 
-    def __init__(self, system: System, groups: Sequence[Sequence[Output]], method: Method) -> None:
-        self._parameters, self._groups = parameters(system), [len(group) for group in groups]
+    def __init__(
+        self, system: System, groups: Sequence[Sequence[Output]], method: Method, inputs: Sequence[Node] = ()
+    ) -> None:
+        """`inputs` are those that may change; by default the parameters."""
+        self._parameters, self._groups = list(inputs) or parameters(system), [len(group) for group in groups]
         outputs, states = [output for group in groups for output in group], system.states
         dynamics = [node for state in states for node in (state.rate, state.jump)]
         self._timers = _timers(system, [*dynamics, *(output.node for output in outputs)])
@@ -45,15 +48,24 @@ class Sensitivities:
 
     def __call__(self, runs: Runs, schedule: Schedule) -> list[Floats]:
         """For each group, its change with the logarithm of each parameter: (run, time, output, parameter)."""
+        by_parameter = [
+            self.along(runs, schedule, {each: runs.evaluate([each])[:, 0]}) for each in self._parameters
+        ]
+        return [np.stack(slopes, axis=-1) for slopes in zip(*by_parameter, strict=True)]
+
+    def along(self, runs: Runs, schedule: Schedule, rates: Mapping[Node, Floats]) -> list[Floats]:
+        """For each group, its change when inputs change at these rates; NaN if that would move a jump."""
         from fastsim.kernel.kernel import load_kernel
 
-        kernel, fixed = load_kernel(self._program), np.append(runs.fixed, np.zeros(len(self._parameters)))
-        by_parameter = []
-        for place, parameter in enumerate(self._parameters, start=len(runs.fixed)):
-            swept = {**runs.swept, place: runs.evaluate([parameter])[:, 0]}
-            slopes = kernel(schedule, runs.count, fixed, swept, self._groups, runs.cancel)[:-1]
-            by_parameter.append([each * math.nan for each in slopes] if parameter in self._timers else slopes)
-        return [np.stack(slopes, axis=-1) for slopes in zip(*by_parameter, strict=True)]
+        fixed = np.append(runs.fixed, np.zeros(len(self._parameters)))
+        swept = {
+            **runs.swept,
+            **{len(runs.fixed) + self._parameters.index(each): rate for each, rate in rates.items()},
+        }
+        slopes = load_kernel(self._program)(schedule, runs.count, fixed, swept, self._groups, runs.cancel)[
+            :-1
+        ]
+        return slopes if self._timers.isdisjoint(rates) else [each * math.nan for each in slopes]
 
 
 def _timers(system: System, expressions: list[Node]) -> set[Node]:
