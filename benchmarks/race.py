@@ -15,7 +15,7 @@ from benchmarks.harness import best_seconds, cores, show
 from fastsim.store.chunks import codecs
 
 _SAMPLE, _SMALL_SAMPLE = 1024, 32  # runs on which a setting is sought; and all that a slow contender gets
-_ROUNDS, _SECONDS_A_ROUND, _LONG_ENOUGH = 5, 0.2, 0.7
+_ROUNDS, _SECONDS_A_ROUND, _LONG_ENOUGH = 12, 0.15, 0.25
 _PATIENCE = 3  # seconds that a contender may take for its sample before it is given up on
 
 

@@ -65,9 +65,9 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     low, high = np.array([(each.low, each.high) for each in free]).T
     solution = least_squares.solve(
         lambda points: weighted(predictor.values(points) - data.values),
-        lambda point: weighted(predictor.slopes(point)).T,
         low,
         high,
+        lambda point: weighted(predictor.slopes(point)).T,
     )
     names = [each.name for each in free]
     if not solution.has_converged:

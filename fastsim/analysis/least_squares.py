@@ -30,12 +30,12 @@ class Solution:
 
 
 def solve(
-    residuals: Residuals, derivatives: Callable[[Floats], Floats], low: Floats, high: Floats
+    residuals: Residuals, low: Floats, high: Floats, derivatives: Callable[[Floats], Floats] | None = None
 ) -> Solution:
     """`derivatives` gives the exact Jacobian at a point, with NaN where there is none, as across a jump."""
 
     def jacobian(point: Floats) -> Floats:
-        if np.isfinite(exact := derivatives(point)).all():
+        if derivatives and np.isfinite(exact := derivatives(point)).all():
             return exact
         steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(point), _SMALLEST_SCALE * (high - low)))
         above, below = np.minimum(point + steps, high), np.maximum(point - steps, low)

@@ -30,6 +30,7 @@ from fastsim.kernel.vector import (
 )
 
 _SHORTEST_STEP = 16 * sys.float_info.epsilon  # relative to the time
+_TINY_STEP = 1000  # times the shortest
 _EARLIEST_TIME = 1e-100  # of the whole span: stands in for the time while that is zero
 _BLIND_FIRST_STEP = 1e-3  # of the longest
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 8  # from one step to the next
@@ -69,6 +70,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
             "nan_if_not_finite",
         )
     )
+    tiny_step_error = callable_routine(program.routines["tiny_step_error"], is_hot=True)
     width, terms, watched = program.width, len(program.method.dense), program.watched_count
     is_watching, interpolates = watched > 0, watched > 0 or bool(program.series)
     sums, noise = program.sum_count, callable_routine(program.routines["noise"])
@@ -137,6 +139,12 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         error = squared_error(
             tile.t, tile.y, tile.y_new, tile.slope, tile.slope_new, tile.errors, tile.constants
         )
+        is_tiny = tile.active & (h < _TINY_STEP * shortest)
+        if any_lane(is_tiny):
+            lenient = tiny_step_error(
+                tile.t, tile.y, tile.y_new, tile.slope, tile.slope_new, tile.errors, tile.constants
+            )
+            error = where(is_tiny, lenient, error)
         accepted = tile.active & (error <= 1)
 
         ideal = tile.length * growth(error)

@@ -47,18 +47,20 @@ def can_die_out(system: System, index: int) -> bool:
     )
 
 
-def squared_error(system: System, method: Method) -> Node:
+def squared_error(system: System, method: Method, *, is_tiny_step: bool) -> Node:
     """Of a step, in units of the tolerance: the mean over the states."""
     count = len(system.states)
     total = ZERO
     for i in range(count):
         size = apply("greater", abs(symbol("state", i)), abs(symbol("new", i)))
         tolerance = fma(size, RTOL, FINE_ATOL if can_die_out(system, i) else ATOL)
-        # An empty state has no size to be relative to, and no step places a jump in its rate more finely than
-        # time is resolved. Other states get no such allowance, which would let steps cross a singularity.
-        jump = where(abs(symbol("state", i)) < ATOL, abs(symbol("slope_new", i) - symbol("slope", i)), 0)
+        if is_tiny_step:
+            # An empty state has no size to be relative to, and no step places a jump in its rate more finely
+            # than time is resolved. The same allowance for other states would let steps cross a singularity.
+            jump = where(abs(symbol("state", i)) < ATOL, abs(symbol("slope_new", i) - symbol("slope", i)), 0)
+            tolerance = fma(jump, _TIME_RESOLUTION * abs(TIME), tolerance)
         estimate = symbol("error", i)
-        error = estimate / fma(jump, _TIME_RESOLUTION * abs(TIME), tolerance)
+        error = estimate / tolerance
         weight = error * _tempering(estimate, symbol("error", count + i)) if len(method.errors) > 1 else error
         total = fma(error, weight, total)
     return total * (1 / count)

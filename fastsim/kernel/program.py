@@ -180,8 +180,9 @@ class Program:
 
     def _add_step_control(self) -> None:
         count, method = self.state_count, self.method
-        error = control.squared_error(self._system, method)
-        self._add("squared_error", "time state new slope slope_new error constants", {RETURN: error})
+        for name, is_tiny_step in [("squared_error", False), ("tiny_step_error", True)]:
+            error = control.squared_error(self._system, method, is_tiny_step=is_tiny_step)
+            self._add(name, "time state new slope slope_new error constants", {RETURN: error})
         self._add("growth", "squared", {RETURN: control.growth(symbol("squared"), method)})
         self._add("first_step", "state slope constants", {RETURN: control.first_step(count, method)})
         limited = control.is_stability_limited(count, method)
