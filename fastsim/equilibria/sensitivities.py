@@ -1,26 +1,46 @@
 """Derivatives of a run's outputs, by integrating the sensitivity equations beside the model's own."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from fastsim.equilibria.runs import Runs, parameters, row
+from fastsim.equilibria.runs import Runs, parameters
 from fastsim.errors import InputError
 from fastsim.kernel.methods import Method
 from fastsim.kernel.program import Program
-from fastsim.kernel.request import Floats, Output, Schedule
+from fastsim.kernel.request import Floats, Output, Schedule, Statistic
 from fastsim.model.derivative import differentiate
-from fastsim.model.graph import TRUTH_VALUED, Node, symbol, varying, walk
+from fastsim.model.graph import ONE, TIME, TRUTH_VALUED, ZERO, Node, apply, symbol, varying, walk, where
 from fastsim.model.system import Bounds, Input, State, System
 
 # These commute with a derivative.
 LINEAR_STATISTICS = ("series", "constant", "final", "mean", "integral")
+# These are differentiated at one moment, which another statistic gives.
+MOMENTS: dict[str, Statistic] = {
+    "min": "time_of_min",
+    "max": "time_of_max",
+    "first_crossing": "first_crossing",
+}
+_KINKS = (*TRUTH_VALUED, "where", "min", "max", "abs", "stair", "piece")
+
+
+def has_moment(output: Output, system: System) -> bool:
+    """An extreme or a crossing that may lie on a jump or a kink moves with it, in a way that is not followed."""
+    return (
+        output.statistic in MOMENTS
+        and all(state.jump is ZERO for state in system.states)
+        and not any(node.op in _KINKS for node in varying([output.node]))
+    )
 
 
 class Sensitivities:
-    """One kernel serves all parameters: further inputs give the direction in which they change."""
+    """One kernel serves all parameters: further inputs give the direction in which they change.
+
+    After those come the moments of any extremes and crossings.
+    """
 
     def __init__(self, system: System, groups: Sequence[Sequence[Output]], method: Method) -> None:
         self._parameters, self._groups = parameters(system), [len(group) for group in groups]
@@ -28,29 +48,43 @@ class Sensitivities:
         dynamics = [node for state in states for node in (state.rate, state.jump)]
         self._timers = _timers(system, [*dynamics, *(output.node for output in outputs)])
 
-        directions = row("input", len(system.inputs) + len(self._parameters))[len(system.inputs) :]
-        changes = dict(zip(self._parameters, directions, strict=True))
+        further = (symbol("input", index) for index in itertools.count(len(system.inputs)))
+        changes = {parameter: next(further) for parameter in self._parameters}
         changes |= {symbol("state", i): symbol("state", len(states) + i) for i in range(len(states))}
         derived = []
         for state in states:
             initial, rate, jump = differentiate([state.initial, state.rate, state.jump], changes)
             derived.append(State(name=f"change of {state.name}", initial=initial, rate=rate, jump=jump))
-        direction = Input(name="", default=0.0, bounds=Bounds(), unit="", description="")
-        extended = dataclasses.replace(
-            system, inputs=[*system.inputs, *[direction] * len(directions)], states=[*states, *derived]
-        )
-        slopes = differentiate([output.node for output in outputs], changes)
-        wanted = [Output(slope, output.statistic) for slope, output in zip(slopes, outputs, strict=True)]
+        motion = {TIME: ONE, **{symbol("state", i): state.rate for i, state in enumerate(states)}}
+        wanted = []
+        for output, slope in zip(
+            outputs, differentiate([each.node for each in outputs], changes), strict=True
+        ):
+            if output.statistic in LINEAR_STATISTICS:
+                wanted.append(Output(slope, output.statistic))
+                continue
+            if output.statistic == "first_crossing":
+                slope = -slope / differentiate([output.node], motion)[0]
+            # A transfer into a further state catches the slope at its moment, unless that is the stop.
+            moment, caught = next(further), symbol("state", len(states) + len(derived))
+            jump = where(apply("eq", TIME, moment), slope, 0)
+            derived.append(State(name="caught", initial=ZERO, rate=ZERO, jump=jump))
+            wanted.append(Output(where(moment < TIME, caught, slope), "final"))
+        spare = Input(name="", default=0.0, bounds=Bounds(), unit="", description="")
+        inputs = system.inputs + [spare] * (next(further).key - len(system.inputs))
+        extended = dataclasses.replace(system, inputs=inputs, states=[*states, *derived])
         self._program = Program(extended, wanted, method)
 
-    def __call__(self, runs: Runs, schedule: Schedule) -> list[Floats]:
+    def __call__(self, runs: Runs, schedule: Schedule, moments: Sequence[Floats]) -> list[Floats]:
         """For each group, its change with the logarithm of each parameter: (run, time, output, parameter)."""
         from fastsim.kernel.kernel import load_kernel
 
-        kernel, fixed = load_kernel(self._program), np.append(runs.fixed, np.zeros(len(self._parameters)))
+        kernel, first_moment = load_kernel(self._program), len(runs.fixed) + len(self._parameters)
+        fixed = np.append(runs.fixed, np.zeros(len(self._parameters) + len(moments)))
+        given = {**runs.swept, **dict(enumerate(moments, start=first_moment))}
         by_parameter = []
         for place, parameter in enumerate(self._parameters, start=len(runs.fixed)):
-            swept = {**runs.swept, place: runs.evaluate([parameter])[:, 0]}
+            swept = {**given, place: runs.evaluate([parameter])[:, 0]}
             slopes = kernel(schedule, runs.count, fixed, swept, self._groups, runs.cancel)[:-1]
             by_parameter.append([each * math.nan for each in slopes] if parameter in self._timers else slopes)
         return [np.stack(slopes, axis=-1) for slopes in zip(*by_parameter, strict=True)]

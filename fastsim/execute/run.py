@@ -132,6 +132,8 @@ class Execution:
         if seconds_per_run < _TRIAL_SECONDS and self.runs_left:
             load_kernel(plan.program)
             trial = Blocks.of_at_most(max(16, int(_TRIAL_SECONDS / seconds_per_run)), plan.grid)
+            if plan.analyses:  # which compile their kernels when first used
+                compute(plan, trial.region(trial.count // 2))
             began = time.perf_counter()
             runs = compute(plan, trial.region(trial.count // 2))["status"].size
             seconds_per_run = (

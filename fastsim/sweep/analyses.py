@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastsim.equilibria.frozen import Frozen
 from fastsim.equilibria.reproduction import Reproduction, Verdict
 from fastsim.equilibria.runs import Runs, parameters
-from fastsim.equilibria.sensitivities import LINEAR_STATISTICS, Sensitivities
+from fastsim.equilibria.sensitivities import LINEAR_STATISTICS, MOMENTS, Sensitivities, has_moment
 from fastsim.equilibria.stability import Equilibria, Stability
 from fastsim.equilibria.structure import without_accumulators
 from fastsim.errors import InputError
@@ -177,13 +177,21 @@ class EquilibriumAnalysis:
 class ElasticityAnalysis:
     def __init__(self, system: System, saved: list[Result], method: Method) -> None:
         self._sensitivities = Sensitivities(system, [result.outputs for result in saved], method)
-        self.results, self.needs = [elasticity_of(result, system) for result in saved], saved
+        self.results, self._saved = [elasticity_of(result, system) for result in saved], saved
+        self._moments = [_moment_of(each) for each in saved if each.outputs[0].statistic in MOMENTS]
+        self.needs = [*saved, *self._moments]
         self.seconds_per_run = _seconds(len(system.states)) * len(parameters(system))
         self.doubts: dict[tuple[str, int], str] = {}
 
     def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        slopes = self._sensitivities(runs, schedule)
-        return [_relative(slope, values[each.name]) for slope, each in zip(slopes, self.needs, strict=True)]
+        moments = [column for each in self._moments for column in values[each.name][:, 0].T]
+        slopes = self._sensitivities(runs, schedule, moments)
+        return [_relative(slope, values[each.name]) for slope, each in zip(slopes, self._saved, strict=True)]
+
+
+def _moment_of(result: Result) -> Result:
+    outputs = tuple(dataclasses.replace(each, statistic=MOMENTS[each.statistic]) for each in result.outputs)
+    return dataclasses.replace(result, name=f"the time of {result.name}", outputs=outputs)
 
 
 def _relative(slopes: Floats, values: Floats) -> Floats:
@@ -207,11 +215,16 @@ def make_analyses(spec: OutputSpec, model: Model, saved: Sequence[Result], metho
     if "equilibrium" in asked:
         analyses.append(_equilibrium(model, dtype, "elasticities" in asked))
     if "elasticities" in asked:
-        if smooth := [result for result in saved if result.outputs[0].statistic in LINEAR_STATISTICS]:
-            analyses.append(ElasticityAnalysis(model._system, smooth, method))
-        elif not analyses:
+        system, linear = (
+            model._system,
+            [each for each in saved if each.outputs[0].statistic in LINEAR_STATISTICS],
+        )
+        # A moment ends a step, so each has a kernel to itself: outputs must not affect one another.
+        timed = [[each] for each in saved if all(has_moment(output, system) for output in each.outputs)]
+        analyses += [ElasticityAnalysis(system, group, method) for group in [linear, *timed] if group]
+        if not analyses:
             raise InputError(
-                "no output has an elasticity, for extremes and crossings get none. Name some variables, "
-                "or the summaries final, mean or integral; or use a one_at_a_time axis."
+                "none of these outputs has an elasticity. Name some variables, or the summaries final, mean "
+                "or integral; or use a one_at_a_time axis."
             )
     return analyses

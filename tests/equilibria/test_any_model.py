@@ -103,3 +103,21 @@ def test_an_analysis_that_cannot_be_done_is_refused(lines, analysis, message):
     model = Model.from_text(f"time 0 to 1 step 0.1\nparam k = 1\nstate x = 1\n{lines}")
     with pytest.raises(InputError, match=message):
         Sweep(model, output={"variables": model.variables, "analyses": [analysis]})
+
+
+def test_elasticities_of_a_peak_and_a_crossing_follow_the_exact_solution():
+    model = Model.from_text(
+        "time 0 to 3 step 0.01\nparam a = 2\nparam k = 1\nstate x = 0\nx' = a * exp(-k * time) - k * x"
+    )
+    summaries = {"x": ["max", {"first_crossing": 0.5}]}
+    output = {"variables": [], "summaries": summaries, "analyses": "elasticities"}
+    ds = Sweep(model, axes={"k": [0.2, 0.7, 2]}, output=output).run()
+    # x = a t exp(-k t) peaks at t = 1/k, which for the first run is after the stop. The last never crosses.
+    np.testing.assert_allclose(ds.x_max_elasticity, [[1, -0.6], [1, -1], [1, -1]], rtol=1e-6)
+    kt = ds.k.values * ds.x_first_crossing.values
+    np.testing.assert_allclose(ds.x_first_crossing_elasticity.T, [-1 / (1 - kt), kt / (1 - kt)], rtol=1e-6)
+    assert ds.x_first_crossing_elasticity.isnull().all("elasticity_to").values.tolist() == [
+        False,
+        False,
+        True,
+    ]
