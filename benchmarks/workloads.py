@@ -28,6 +28,10 @@ class Workload:
     traced: Callable | None = None  # (operations) -> rates for a library that traces, if `rates` will not do
 
     def sweep(self, solver, **keys):
+        if (
+            self.traced and "step" in solver
+        ):  # its sweep is so small that the check's 64 runs would be a fifth of it
+            solver = solver | {"check": "none"}
         output = {"variables": [], "summaries": dict.fromkeys(self.states, "final")}
         time = {"start": self.span[0], "stop": self.span[1]}
         if self.save_at is not None:
