@@ -47,7 +47,7 @@ def call(builder: Builder, routine: Routine, args: Sequence[Value], *, is_hot: b
 
 def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> Value:
     arguments = dict(zip(routine.arguments, args, strict=True))
-    emitter = _Emitter(builder, arguments, is_large=routine.cost > _DEAREST_HOT)
+    emitter = _Emitter(builder, arguments)
     for batch in _batches(routine.assignments.values()):
         emitter.evaluate_together(batch)
     for target, node in routine.assignments.items():
@@ -59,8 +59,7 @@ def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> 
 class _Emitter:
     """Emits nodes on demand, each once. Symbols are read from `arguments`, by their kind."""
 
-    def __init__(self, builder: Builder, arguments: dict[str, Value], *, is_large: bool = False) -> None:
-        self.is_large = is_large  # then far more is in use than the registers hold
+    def __init__(self, builder: Builder, arguments: dict[str, Value]) -> None:
         self.builder, self.arguments = builder, arguments
         self.values: dict[Node, Value] = {}
         self.results: dict[Call, Value] = {}  # where in memory each call's are
@@ -82,7 +81,7 @@ class _Emitter:
             return node not in self.values and not self.place(node)
 
         if place := self.place(root):
-            return (llvm.load_afresh if self.is_large else llvm.load)(self.builder, *place)
+            return llvm.load(self.builder, *place)
         if is_pending(root):
             for node in walk([root], lambda node: filter(is_pending, node.args)):
                 self.values[node] = self.emit(node)

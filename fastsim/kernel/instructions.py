@@ -50,20 +50,6 @@ def load(builder: Builder, row: Value, index: Value | int) -> Value:
     return builder.load(address(builder, row, index), align=ALIGNMENT)
 
 
-class _VolatileLoad(ir.LoadInstr):  # type: ignore[misc]
-    def descr(self, text: list[str]) -> None:
-        super().descr(text)
-        text[-1] = text[-1].replace("load", "load volatile", 1)
-
-
-def load_afresh(builder: Builder, row: Value, index: int) -> Value:
-    """A load that LLVM will not merge with an earlier one, whose result it would spill only to load that."""
-    instruction = _VolatileLoad(builder.block, address(builder, row, index), "")
-    instruction.align = ALIGNMENT
-    builder._insert(instruction)
-    return instruction
-
-
 def store(builder: Builder, row: Value, index: Value | int, value: Value) -> None:
     builder.store(value, address(builder, row, index), align=ALIGNMENT)
 
