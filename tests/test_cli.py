@@ -55,3 +55,15 @@ def test_models(cli):
     assert all(part in cli("models", "workout")[1] for part in ("alpha3", "1/week", "limit_cycle", "doi:"))
     assert cli("models", "workout", "--source")[1].startswith("model workout")
     assert cli("models", "workot")[0] == 2
+
+
+@pytest.mark.parametrize(("analysis", "check"), [("r0", "sample"), ("r0", "all"), ("equilibrium", "all")])
+def test_analyses_alone_under_the_step_check(cli, analysis, check):
+    Path("a.toml").write_text(
+        f'model = "peer_pressure"\naxes.beta = [0.05, 0.1]\nsolver.check = "{check}"\n'
+        f'output = {{ variables = [], analyses = ["{analysis}"] }}'
+    )
+    status, _, err = cli("run", "a.toml")
+    assert (status, "warning" in err) == (0, False)
+    name, expected = ("R0_ngm", 5) if analysis == "r0" else ("N_eq", 0.4)
+    assert xarray.open_zarr("a.zarr")[name].values[1] == pytest.approx(expected)
