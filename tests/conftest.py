@@ -1,4 +1,3 @@
-import gc
 import json
 import signal
 from pathlib import Path
@@ -28,10 +27,6 @@ LONGEST = [
     "test_system_dynamics.py",
     "test_step_check.py",
 ]
-
-
-def pytest_configure():
-    gc.set_threshold(50_000)  # Numba makes millions of objects, and collecting them takes a tenth of its time
 
 
 @pytest.hookimpl(trylast=True)

@@ -3,8 +3,6 @@
 import functools
 import hashlib
 import itertools
-import threading
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ from numba.core import types
 from fastsim.equilibria.frozen import Frozen
 from fastsim.equilibria.runs import Flags, Indices
 from fastsim.equilibria.structure import jacobian
-from fastsim.kernel.cache import compile_solver
+from fastsim.kernel.cache import load
 from fastsim.kernel.emit import callable_routine
 from fastsim.kernel.lowering import lower
 from fastsim.kernel.parts import part
@@ -74,11 +72,11 @@ class Newton:
         rows |= dict.fromkeys(["y", "kept", "anchor", "sizes", "step"], n)
         layout = TileType({"pace": vector, **{name: RowType(length) for name, length in rows.items()}})
         routines = _routines(frozen)
-        text = Path(__file__).read_text(encoding="utf-8") + "".join(each.listing() for each in routines)
+        text = "".join(each.listing() for each in routines)
         self._workspace_size = layout.workspace_size
-        self._search = compile_solver(
-            _make_search(routines, layout, len(frozen.givens), n),
+        self._search = load(
             hashlib.sha256(f"{rows} {text}".encode()).hexdigest(),
+            lambda: _make_search(routines, layout, len(frozen.givens), n),
             _SEARCH_TYPE,
         )
 
@@ -94,13 +92,7 @@ class Newton:
         return Roots(out[:, :n], out[:, n:-2].reshape(runs, n, n), out[:, -2], out[:, -1] == 1)
 
 
-_load = functools.lru_cache(maxsize=16)(Newton)
-_load_lock = threading.Lock()
-
-
-def load_newton(frozen: Frozen) -> Newton:
-    with _load_lock:
-        return _load(frozen)
+load_newton = functools.lru_cache(maxsize=16)(Newton)
 
 
 def _routines(frozen: Frozen) -> tuple[Routine, Routine]:

@@ -6,69 +6,89 @@ file, always the same two lines, named by a hash of everything that its machine 
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import os
 import platform
 import sys
 import tempfile
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
 import numba
+import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 
 from fastsim.kernel import target
-from fastsim.kernel.job import JOB_TYPE, Job
 from fastsim.kernel.vector import Compiled
 from fastsim.text import user_path
+from fastsim.version import __version__
 
 _STUB = "def kernel(job):\n    return solve(job)\n"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_PACKAGE = Path(__file__).parent.parent
+
+_loaded: dict[str, Compiled] = {}
+_locks: dict[str, threading.Lock] = {}
 
 
-def compile_solver(solve: Compiled, digest: str, job_type: Any = JOB_TYPE) -> Compiled:
-    name = "fastsim_kernel_" + hashlib.sha256(f"{digest} {_environment()}".encode()).hexdigest()[:32]
+def load(digest: str, make: Callable[[], Compiled], job_type: Any) -> Compiled:
+    """The compiled form of `make()`, a function of one argument, which `digest` identifies.
+
+    It comes from this process's memory, from the disk, or from the compiler. Only threads that want the same
+    function wait for one another.
+    """
+    with _locks.setdefault(digest, threading.Lock()):
+        if digest not in _loaded:
+            _loaded[digest] = _compile(make(), digest, job_type)
+    return _loaded[digest]
+
+
+def _compile(solve: Compiled, digest: str, job_type: Any) -> Compiled:
+    name = "fastsim_kernel_" + hashlib.sha256(f"{digest} {environment()}".encode()).hexdigest()[:32]
     for folder in _folders():
         with contextlib.suppress(OSError, RuntimeError):  # Numba's error for a folder that it cannot write to
             return _through_cache(solve, _private(folder) / f"{name}.py", job_type)
 
-    def kernel(job: Job) -> bool:
+    def kernel(job: Any) -> bool:
         return bool(solve(job))
 
-    with _scheduled_for_target():
+    with _compiling():
         uncached: Compiled = numba.njit((job_type,), **_OPTIONS)(kernel)
     return uncached
 
 
 @contextlib.contextmanager
-def _scheduled_for_target() -> Iterator[None]:
-    """LLVM's scheduler overfills 16 registers, which costs up to a seventh. With 32 it gains as much."""
-    with global_compiler_lock:
+def _compiling() -> Iterator[None]:
+    """Sets the process up for compiling a kernel.
+
+    LLVM's scheduler overfills 16 registers, which costs up to a seventh. With 32 it gains as much. Numba makes
+    millions of objects, and collecting them meanwhile would add a third to its time.
+    """
+    with global_compiler_lock, contextlib.ExitStack() as restore:
         llvmlite.binding.set_option("fastsim", f"-enable-misched={int(target.REGISTERS > 16)}")
-        try:
-            yield
-        finally:
-            llvmlite.binding.set_option("fastsim", "-enable-misched=true")
+        restore.callback(llvmlite.binding.set_option, "fastsim", "-enable-misched=true")
+        if gc.isenabled():
+            gc.disable()
+            restore.callback(gc.enable)
+        yield
 
 
 @functools.cache
-def _environment() -> str:
-    """Numba's own index does not keep two kinds of CPU apart when they write at once, so the name must."""
-    source = hashlib.sha256(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    )
-    versions = (sys.version, numba.__version__, llvmlite.__version__, platform.machine())
+def environment() -> str:
+    """All that shapes a kernel apart from its program: our source, the versions and the CPU."""
+    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
+    versions = (__version__, sys.version, numba.__version__, llvmlite.__version__, platform.machine())
     return repr((source.hexdigest(), versions, target.CPU_NAME, target.CPU_FEATURES, target.LANES))
 
 
 def _folders() -> Iterator[Path]:
-    if chosen := os.environ.get("FASTSIM_CACHE_DIR"):
-        yield user_path(chosen) / "kernels"
-    else:
-        yield user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "fastsim" / "kernels"
+    chosen = os.environ.get("FASTSIM_CACHE_DIR")
+    yield (user_path(chosen) if chosen else platformdirs.user_cache_path("fastsim", False)) / "kernels"
     yield Path(tempfile.gettempdir()) / f"fastsim-kernels-{os.getuid() if hasattr(os, 'getuid') else 'user'}"
 
 
@@ -104,7 +124,7 @@ def _through_cache(solve: Compiled, stub: Path, job_type: Any) -> Compiled:
     if not (seal.exists() and seal.read_bytes() == checksum()):
         for path in cached_files():
             path.unlink(missing_ok=True)
-    with _scheduled_for_target():
+    with _compiling():
         kernel.compile((job_type,))
     kernel.disable_compile()
     if not kernel.stats.cache_hits:

@@ -4,15 +4,14 @@ import dataclasses
 import itertools
 import math
 import sys
-import threading
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.kernel.cache import compile_solver
+from fastsim.kernel.cache import load
 from fastsim.kernel.driver import make_solver, tile_layout
-from fastsim.kernel.job import Job
+from fastsim.kernel.job import JOB_TYPE, Job
 from fastsim.kernel.program import Program
 from fastsim.kernel.request import Floats, Schedule
 
@@ -31,7 +30,7 @@ class Kernel:
         self._workspace_size = layout.workspace_size
         self._slack = 0.0 if program.method.is_adaptive else _SLACK
         self._is_series = np.array([*(output.statistic == "series" for output in program.outputs), False])
-        self._solve = compile_solver(make_solver(program, layout), program.digest)
+        self._solve = load(program.digest, lambda: make_solver(program, layout), JOB_TYPE)
 
     def __call__(
         self,
@@ -80,13 +79,4 @@ class Kernel:
         return [job.values[edges[i] : edges[i + 1]].reshape(runs, *shape) for i, shape in enumerate(shapes)]
 
 
-_kernels: dict[str, Kernel] = {}
-_kernels_lock = threading.Lock()
-
-
-def load_kernel(program: Program) -> Kernel:
-    """The program's kernel, compiled or loaded once in each process."""
-    with _kernels_lock:
-        if program.digest not in _kernels:
-            _kernels[program.digest] = Kernel(program)
-        return _kernels[program.digest]
+load_kernel = Kernel

@@ -52,7 +52,7 @@ def part(function: Compiled, *, is_outermost: bool = False) -> Compiled:
 
 def _flags() -> Any:
     flags = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.forceinline, flags.error_model = True, "numpy"
     return flags
 

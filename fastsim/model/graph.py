@@ -10,7 +10,7 @@ import functools
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -102,6 +102,11 @@ class Node:
 
     def __abs__(self) -> Node:
         return apply("abs", self)
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            "A node has no truth value until a run computes it. Use `where`, or compare with `is`."
+        )
 
     @property
     def is_number(self) -> bool:

@@ -1,8 +1,10 @@
 """The kernel cache. It takes any function, so most of these give it one that compiles at once."""
 
 import os
+import shutil
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numba
@@ -10,13 +12,13 @@ import pytest
 from processes import call
 
 import fastsim
-from fastsim.kernel.cache import compile_solver
+from fastsim.kernel import cache as kernels
 from fastsim.kernel.kernel import load_kernel
 
 SCRIPT = """
 import fastsim
-from fastsim.kernel.kernel import _kernels
-print(float(fastsim.simulate("workout").O[-1]), *(len(each._solve.stats.cache_hits) for each in _kernels.values()))
+from fastsim.kernel.cache import _loaded
+print(float(fastsim.simulate("workout").O[-1]), *(len(each.stats.cache_hits) for each in _loaded.values()))
 """
 
 
@@ -27,7 +29,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def answer_and_hits():
-    kernel = compile_solver(numba.njit(lambda job: job + 1), "plus one", numba.int64)
+    kernel = kernels._compile(numba.njit(lambda job: job + 1), "plus one", numba.int64)
     return kernel(2), len(kernel.stats.cache_hits)
 
 
@@ -57,3 +59,39 @@ def test_a_cache_that_others_can_write_to_is_not_used(cache, monkeypatch):
     assert answer_and_hits() == (3, 0)
     assert not list(shared.iterdir())
     assert len(list(cache.rglob("*.nbc"))) == 1
+
+
+def test_the_key_covers_the_version_and_all_source_that_shapes_a_kernel(tmp_path, monkeypatch):
+    script = "import sys, fastsim.kernel.kernel, fastsim.equilibria.newton; print(*sys.modules)"
+    modules = [name for name in call(sys.executable, "-c", script).split() if name.startswith("fastsim.")]
+    copy = shutil.copytree(kernels._PACKAGE, tmp_path / "fastsim")
+    monkeypatch.setattr(kernels, "_PACKAGE", copy)
+    keys = [kernels.environment.__wrapped__()]
+    for name in modules:
+        path = tmp_path.joinpath(*name.split("."))
+        with (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).open("a") as file:
+            file.write("# edited\n")
+        keys.append(kernels.environment.__wrapped__())
+    monkeypatch.setattr(kernels, "__version__", "99")
+    keys.append(kernels.environment.__wrapped__())
+    assert len(set(keys)) == len(keys) > 30
+
+
+def test_a_compile_does_not_hold_up_a_kernel_that_is_loaded(cache):
+    def load(digest, make=lambda: numba.njit(lambda job: job + 1)):
+        return kernels.load(digest, make, numba.int64)
+
+    def make_once_the_other_has_run():
+        is_compiling.set()
+        waits.append(has_run.wait(20))
+        return numba.njit(lambda job: job + 2)
+
+    is_compiling, has_run, waits = threading.Event(), threading.Event(), []
+    load("warm")
+    cold = threading.Thread(target=load, args=("cold", make_once_the_other_has_run))
+    cold.start()
+    is_compiling.wait()
+    assert load("warm")(1) == 2
+    has_run.set()
+    cold.join()
+    assert waits == [True]

@@ -156,3 +156,8 @@ def test_misspelt_model():
 
 def test_a_model_pickles_as_its_text():
     assert pickle.loads(pickle.dumps(Model.from_text(SIR))).text == SIR
+
+
+def test_a_node_has_no_truth_value():
+    with pytest.raises(TypeError, match="no truth value"):
+        bool(TIME < ONE)
