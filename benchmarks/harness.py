@@ -5,7 +5,7 @@ import os
 import tempfile
 import time
 
-from fastsim.kernel import target
+from fastsim.simd import target
 from fastsim.text import format_table
 
 

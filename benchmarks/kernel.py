@@ -9,10 +9,10 @@ import numpy as np
 import fastsim
 from benchmarks import workloads
 from benchmarks.harness import best_in_turns, cores, show
-from fastsim.execute.step_check import StepCheck
-from fastsim.kernel.kernel import load_kernel
-from fastsim.kernel.target import LANES
-from fastsim.kernel.vector import broadcast, fma, smallest
+from fastsim.execute.checks.step import StepCheck
+from fastsim.simd.target import LANES
+from fastsim.simd.vector import broadcast, fma, smallest
+from fastsim.solver.kernel import load_kernel
 
 _FMA_ROUNDS, _FMA_CHAINS = 10**7, 6
 _RK4_INSTRUCTIONS_PER_STATE = 7

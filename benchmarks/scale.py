@@ -13,8 +13,8 @@ import psutil
 import fastsim
 from benchmarks.harness import best_seconds, cores, plain_write_seconds, show
 from benchmarks.workloads import w1_sweep
-from fastsim.execute import launch
-from fastsim.execute.cluster_file import ClusterSpec
+from fastsim.execute.cluster import launch
+from fastsim.execute.cluster.spec import ClusterSpec
 
 ROUNDS = 3
 CORES = 2

@@ -5,7 +5,7 @@ import operator
 
 import numpy as np
 
-from fastsim.model.graph import START, TIME, evaluate, substitute, symbol, varying, walk, where
+from fastsim.ir.graph import START, TIME, evaluate, substitute, symbol, varying, walk, where
 
 _SOURCE = {
     **{

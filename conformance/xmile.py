@@ -19,8 +19,8 @@ import numpy as np
 import xarray
 
 import fastsim
-from fastsim.model.xmile import naming, translate
-from fastsim.model.xmile.scopes import Entry
+from fastsim.model.stock_flow import naming, translate
+from fastsim.model.stock_flow.scopes import Entry
 from fastsim.sweep.spacing import regular_times
 from fastsim.text import read_text
 

@@ -7,12 +7,12 @@ from fastsim.errors import FastsimError, FastsimWarning, InputError, StoreError
 from fastsim.version import __version__
 
 if TYPE_CHECKING:
-    from fastsim.analysis.fitting import fit
-    from fastsim.analysis.plots import plot
-    from fastsim.analysis.sensitivity import sobol_indices
     from fastsim.api import Sweep, find_equilibria, simulate
     from fastsim.model import Model, load_model
+    from fastsim.plotting.figure import plot
+    from fastsim.results.sensitivity import sobol_indices
     from fastsim.store.reader import open_results
+    from fastsim.studies.fitting.estimate import fit
 
 __all__ = [
     "FastsimError",
@@ -36,12 +36,12 @@ _HOMES = {
     "Model": "fastsim.model",
     "Sweep": "fastsim.api",
     "find_equilibria": "fastsim.api",
-    "fit": "fastsim.analysis.fitting",
+    "fit": "fastsim.studies.fitting.estimate",
     "load_model": "fastsim.model",
     "open_results": "fastsim.store.reader",
-    "plot": "fastsim.analysis.plots",
+    "plot": "fastsim.plotting.figure",
     "simulate": "fastsim.api",
-    "sobol_indices": "fastsim.analysis.sensitivity",
+    "sobol_indices": "fastsim.results.sensitivity",
 }
 
 

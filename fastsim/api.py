@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from fastsim.errors import FastsimWarning, InputError, blaming
 from fastsim.model.model import Model, find_model
+from fastsim.sweep.axes.table import read_tables
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
-from fastsim.sweep.tables import read_tables
 from fastsim.sweep.toml_file import read_toml
 from fastsim.text import user_path
 
@@ -72,11 +72,11 @@ class Sweep:
         overwrite: first remove the fastsim store that is at `store`. Nothing else is ever removed.
         worker_wait: give up after this many seconds with no worker. Default: 60, or 3600 with dask-jobqueue.
         """
-        from fastsim.execute.run import Execution
+        from fastsim.execute.execution import Execution
         from fastsim.store.reader import open_results
 
         if client is not None:
-            from fastsim.execute.cluster import check_client
+            from fastsim.execute.cluster.blocks import check_client
 
             check_client(client)
         execution = Execution(
@@ -123,7 +123,7 @@ def find_equilibria(
     The keywords are those of `Sweep`. Equations that depend on time are frozen at the stop, and others need
     none. It is a search from many guesses, so it can miss one.
     """
-    from fastsim.execute.listing import list_equilibria, plan_listing
+    from fastsim.studies.equilibria import list_equilibria, plan_listing
 
     return list_equilibria(plan_listing(find_model(model, Path()), {"case": case, "set": set, "time": time}))
 

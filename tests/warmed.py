@@ -7,8 +7,8 @@ import distributed  # noqa: F401
 from processes import LONG_SWEEP
 
 import fastsim.cli
-import fastsim.execute.run
-from fastsim.kernel.kernel import load_kernel
+import fastsim.execute.execution
+from fastsim.solver.kernel import load_kernel
 
 load_kernel(fastsim.Sweep(**tomllib.loads(LONG_SWEEP))._plan.program)
 gc.freeze()

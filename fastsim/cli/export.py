@@ -21,8 +21,8 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a selection as a tidy table (CSV or Parquet) or as netCDF."""
-    from fastsim.analysis.export import LIBRARIES, write
-    from fastsim.analysis.selection import choose, variable_names
+    from fastsim.results.export import LIBRARIES, write
+    from fastsim.results.selection import choose, variable_names
     from fastsim.store.reader import open_results
 
     output = output or options.named_after(store, "export.csv")

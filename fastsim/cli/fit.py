@@ -31,10 +31,10 @@ def fit(
         if path:
             check_new_file(path, suffixes, overwrite)
 
-    from fastsim.analysis import fitting
+    from fastsim.studies.fitting.estimate import fit as estimate
 
     with options.printing_warnings():
-        found = fitting.fit(file)
+        found = estimate(file)
         print(_residuals(found), _estimates(found), sep="\n\n")
         if output:
             with writing(output) as draft, draft.open("w", newline="", encoding="utf-8") as table:
@@ -42,7 +42,7 @@ def fit(
                 csv.writer(table, lineterminator="\n").writerows([names, found["estimate"].values.tolist()])
             print(f"Wrote {output}.")
         if picture:
-            from fastsim.analysis.plots import plot
+            from fastsim.plotting.figure import plot
 
             options.save_picture(plot(found), picture)
 

@@ -41,11 +41,11 @@ def plot(
     except ValueError:
         raise InputError("--contour takes a variable and a number, each variable once, as in R0=1.") from None
 
-    from fastsim.analysis import plots
+    from fastsim.plotting.figure import plot as draw
     from fastsim.store.reader import open_results
 
     with options.printing_warnings():
-        figure = plots.plot(
+        figure = draw(
             open_results(store),
             variables,
             select=options.pairs("--select", select),

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-    from fastsim.execute.run import Execution
+    from fastsim.execute.execution import Execution
     from fastsim.sweep.plan import Plan
 
 
@@ -62,7 +62,7 @@ def run(
     with stopping_on_signals(lambda: advice):
         plan, store = _plan_and_store(sweep, output, overwrite)
 
-        from fastsim.execute.run import Execution
+        from fastsim.execute.execution import Execution
 
         execution = Execution(
             plan,
@@ -110,7 +110,7 @@ def _plan_and_store(sweep: str, output: str | None, overwrite: bool) -> tuple["P
 
         return Sweep.from_file(path)._plan, f"{path.stem}.zarr" if output is None else output
 
-    from fastsim.store.contents import Store
+    from fastsim.store.store import Store
 
     store = Store.existing(sweep)
     if overwrite and (output is None or Store.at(output) == store):
@@ -127,14 +127,14 @@ def _cluster(scheduler: str | None, file: Path | None) -> "AbstractContextManage
             "Give --scheduler for a cluster that is running or --cluster to start one, not both."
         )
 
-    from fastsim.execute import launch
-    from fastsim.execute.cluster_file import read_cluster_file
+    from fastsim.execute.cluster import launch
+    from fastsim.execute.cluster.spec import read_cluster_file
 
     return launch.start(read_cluster_file(file)) if file else launch.connect(scheduler or "")
 
 
 def _overview(execution: "Execution", store: str, cluster: object, *, with_estimate: bool) -> str:
-    from fastsim.kernel.target import LANES, REGISTER_BITS
+    from fastsim.simd.target import LANES, REGISTER_BITS
 
     plan, blocks, schedule = execution.plan, execution.blocks, execution.plan.schedule
     axes = " x ".join(f"{axis.size:,} {axis.name}" for axis in plan.axes)

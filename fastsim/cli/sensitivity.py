@@ -28,7 +28,7 @@ def sensitivity(
     if picture:
         check_new_file(picture, options.PICTURES, overwrite)
 
-    from fastsim.analysis.sensitivity import ranking
+    from fastsim.results.sensitivity import ranking
     from fastsim.store.reader import open_results
 
     with options.printing_warnings():
@@ -38,7 +38,7 @@ def sensitivity(
             raise InputError(f"{subject} does not vary over the sample. Choose another variable or time.")
         print(_indices(ranked, subject) if is_sobol else _swings(ranked, subject))
         if picture:
-            from fastsim.analysis import canvas, charts
+            from fastsim.plotting import canvas, charts
 
             figure = charts.sobol(ranked) if is_sobol else charts.tornado(ranked)
             figure.suptitle(canvas.plain(subject), fontsize="medium")

@@ -15,8 +15,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show how far a sweep has come, and which runs failed. The exit status is 1 if it is unfinished."""
-    from fastsim.store.contents import Store
     from fastsim.store.failures import describe_failures, label
+    from fastsim.store.store import Store
 
     found = Store.existing(store)
     with found.reading():

@@ -17,7 +17,7 @@ def verify(
 ) -> None:
     """Check every file of a store against its checksum."""
     with stopping_on_signals(lambda: RUN_AGAIN):
-        from fastsim.store.contents import Store
+        from fastsim.store.store import Store
         from fastsim.store.verify import find_damage
 
         found = Store.existing(store)
@@ -28,7 +28,7 @@ def verify(
                 more = [["", f"and {len(rows) - _MOST_LISTED:,} more"]] * (len(rows) > _MOST_LISTED)
                 print(format_table(rows[:_MOST_LISTED] + more), flush=True)
             if damage and repair:
-                from fastsim.execute.run import Execution
+                from fastsim.execute.execution import Execution
 
                 execution = Execution(found.plan(), store)
                 repaired = execution.repair(damage)

@@ -5,8 +5,8 @@ import shutil
 import psutil
 
 from fastsim.errors import InputError
-from fastsim.store.contents import Store
 from fastsim.store.folder import Folder
+from fastsim.store.store import Store
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 from fastsim.text import format_bytes

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.equilibria.runs import Runs
-from fastsim.execute.accuracy import CancelFlag, checked_groups, run_errors
-from fastsim.kernel.kernel import load_kernel
+from fastsim.execute.checks.richardson import CancelFlag, checked_groups, run_errors
+from fastsim.solver.batch import Runs
+from fastsim.solver.kernel import load_kernel
 from fastsim.sweep.analyses import Analysis
 from fastsim.sweep.blocks import Region, region_shape
+from fastsim.sweep.outputs import STATUS, STEP_ERROR
 from fastsim.sweep.plan import Plan
-from fastsim.sweep.results import STATUS, STEP_ERROR
 
 __all__ = ["CancelFlag", "compute"]
 

@@ -1,4 +1,4 @@
-"""Models: text becomes declarations (`syntax`), and those an expression graph (`builder`, `graph`)."""
+"""Models, and a folder for each way to write one. Every front end writes text in the model `language`."""
 
 from fastsim.model.model import Model, builtin_names, load_model
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from fastsim.model.dimensions import element_name
-from fastsim.model.system import Bounds, System
+from fastsim.ir.system import Bounds, System
+from fastsim.model.language.dimensions import element_name
 from fastsim.text import format_number, format_table, plural
 
 

@@ -11,10 +11,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fastsim.errors import InputError, suggest
-from fastsim.model.builder import build
-from fastsim.model.sources import Sources
-from fastsim.model.stepping import without_switches
-from fastsim.model.tracing import Trace
+from fastsim.ir.stepping import without_switches
+from fastsim.model.language.builder import build
+from fastsim.model.language.sources import Sources
+from fastsim.model.python import Trace
 from fastsim.text import read_text, user_path
 
 _BUILTIN = Path(__file__).parent / "builtin"
@@ -169,7 +169,7 @@ def _is_markup(text: str) -> bool:
 
 def _from_xmile(xml: str, file: str) -> Model:
     """The translation is the model's text from here on, so a store or a worker never needs the file."""
-    from fastsim.model.xmile import translate
+    from fastsim.model.stock_flow import translate
 
     translation = translate(xml, file)
     with translation.blamed():

@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
+from fastsim.ir.graph import TIME, Node, make, walk
 from fastsim.model import terms
-from fastsim.model.graph import TIME, Node, make, walk
 from fastsim.model.terms import Term
 from fastsim.text import format_number
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
-from fastsim.model.graph import MEANINGS, apply
+from fastsim.ir.graph import MEANINGS, apply
 from fastsim.text import format_number
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)

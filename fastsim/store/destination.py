@@ -8,7 +8,7 @@ from typing import Any
 
 from fastsim.errors import InputError
 from fastsim.store.chunks import is_chunk
-from fastsim.store.contents import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Store
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Store
 from fastsim.sweep.plan import Plan
 
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by file browsers

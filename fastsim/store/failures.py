@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from fastsim.kernel.status import REMEDIES, Status
+from fastsim.compiler.status import REMEDIES, Status
 
 
 def label(status: int) -> str:

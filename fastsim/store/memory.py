@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.store.metadata import root_attributes
+from fastsim.store.attributes import root_attributes
 from fastsim.sweep.blocks import Region
 from fastsim.sweep.plan import Plan
 

@@ -11,8 +11,8 @@ from zarr.core.buffer import Buffer, BufferPrototype
 
 from fastsim.errors import StoreError
 from fastsim.store import chunks
-from fastsim.store.contents import LAYOUT, METADATA, Layout, Store
 from fastsim.store.storage import Location
+from fastsim.store.store import LAYOUT, METADATA, Layout, Store
 
 
 def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:

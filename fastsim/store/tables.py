@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from fastsim.errors import StoreError
 from fastsim.store import chunks
 from fastsim.store.storage import Storage
-from fastsim.sweep.axis import coordinate_name
-from fastsim.sweep.runs_table import RunsTable
+from fastsim.sweep.axes.axis import coordinate_name
+from fastsim.sweep.axes.table_values import RunsTable
 
 
 def stored_tables(storage: Storage, sweep: str) -> list[RunsTable]:

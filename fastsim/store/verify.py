@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastsim.store import chunks
-from fastsim.store.contents import LAYOUT, MARKERS, METADATA, Layout, Store, read_each
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, Layout, Store, read_each
 from fastsim.sweep.blocks import Blocks
 
 

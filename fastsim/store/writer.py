@@ -11,10 +11,10 @@ from typing import Any
 
 from fastsim.errors import InputError
 from fastsim.store import chunks
-from fastsim.store.contents import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Store
+from fastsim.store.attributes import store_attributes
 from fastsim.store.destination import check_same_sweep
-from fastsim.store.layout import array_files, group_metadata
-from fastsim.store.metadata import store_attributes
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Store
+from fastsim.store.zarr_files import array_files, group_metadata
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 

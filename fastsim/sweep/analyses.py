@@ -8,21 +8,21 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.equilibria.frozen import Frozen
-from fastsim.equilibria.reproduction import Reproduction, Verdict
-from fastsim.equilibria.runs import Runs, parameters
-from fastsim.equilibria.sensitivities import LINEAR_STATISTICS, MOMENTS, Sensitivities, has_moment
-from fastsim.equilibria.stability import Equilibria, Stability
-from fastsim.equilibria.structure import without_accumulators
+from fastsim.compiler.methods import Method
+from fastsim.compiler.statistics import Floats, Output, Schedule
+from fastsim.dynamics.forward_sensitivity import LINEAR_STATISTICS, MOMENTS, Sensitivities, has_moment
+from fastsim.dynamics.next_generation import Reproduction, Verdict
+from fastsim.dynamics.stability import Equilibria, Stability
+from fastsim.dynamics.subsystem import Frozen
 from fastsim.errors import InputError
-from fastsim.kernel.methods import Method
-from fastsim.kernel.request import Floats, Output, Schedule
-from fastsim.model.graph import ZERO, symbol
+from fastsim.ir.graph import ZERO, symbol
+from fastsim.ir.structure import without_accumulators
+from fastsim.ir.system import System
 from fastsim.model.model import Model
-from fastsim.model.system import System
-from fastsim.sweep.axis import listed
+from fastsim.solver.batch import Runs, parameters
+from fastsim.sweep.axes.axis import listed
 from fastsim.sweep.labels import Coordinate, attributes
-from fastsim.sweep.results import Result, sizes_of
+from fastsim.sweep.outputs import Result, sizes_of
 from fastsim.sweep.schema import OutputSpec
 
 ELASTICITY_TO = "elasticity_to"  # a dimension; `parameter` belongs to one_at_a_time
@@ -150,7 +150,7 @@ class EquilibriumAnalysis:
         }
 
     def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        from fastsim.equilibria.settle import settle
+        from fastsim.dynamics.steady_state import settle
 
         final = values[self.needs[0].name][:, 0]
         found = settle(self.frozen, runs, runs.evaluate(self.initial), final)

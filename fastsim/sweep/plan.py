@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from fastsim.compiler.methods import METHODS, Method
+from fastsim.compiler.program import Program
+from fastsim.compiler.statistics import Floats, Output
 from fastsim.errors import blaming
-from fastsim.kernel.methods import METHODS, Method
-from fastsim.kernel.program import Program
-from fastsim.kernel.request import Floats, Output
+from fastsim.ir.settings import resolve
 from fastsim.model.model import Model, as_run_by, from_files
-from fastsim.model.settings import resolve
 from fastsim.sweep import timing
 from fastsim.sweep.analyses import ELASTICITY_TO, NOTHING, elasticity_coordinate, make_analyses
-from fastsim.sweep.axes import make_axes
-from fastsim.sweep.axis import listed
+from fastsim.sweep.axes.axis import listed
+from fastsim.sweep.axes.grids import case_values
+from fastsim.sweep.axes.making import make_axes
+from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.sweep.blocks import Blocks, Region, default_block_runs, region_shape
-from fastsim.sweep.grids import case_values
+from fastsim.sweep.check_outputs import Witnesses, find_witnesses
 from fastsim.sweep.labels import check_names
-from fastsim.sweep.results import STATUS, STEP_ERROR, make_results
-from fastsim.sweep.runs_table import RunsTable
+from fastsim.sweep.outputs import STATUS, STEP_ERROR, make_results
 from fastsim.sweep.schema import SweepSpec, validate
-from fastsim.sweep.witnesses import Witnesses, find_witnesses
 
 # A typical core, for sizing blocks.
 _INSTRUCTIONS_PER_SECOND = 2e10

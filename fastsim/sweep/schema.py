@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
+from fastsim.compiler.methods import METHODS
+from fastsim.compiler.statistics import Statistic
 from fastsim.errors import InputError, suggest
-from fastsim.kernel.methods import METHODS
-from fastsim.kernel.request import Statistic
-from fastsim.sweep.runs_table import RunsTable
+from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.sweep.toml_file import DEEPEST, TOO_DEEP
 
 _EXPECTED = {

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.kernel.request import Floats
+from fastsim.compiler.statistics import Floats
 
 Positions = NDArray[np.int64]
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from fastsim.compiler.methods import METHODS
+from fastsim.compiler.statistics import Floats, Schedule
 from fastsim.errors import InputError
-from fastsim.kernel.methods import METHODS
-from fastsim.kernel.request import Floats, Schedule
-from fastsim.model.graph import TIME, Node, evaluate
-from fastsim.model.system import System
+from fastsim.ir.graph import TIME, Node, evaluate
+from fastsim.ir.system import System
 from fastsim.sweep import spacing
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.schema import SolverSpec, TimeSpec

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 from processes import BLOCK_RUNS, CLUSTER_FILES, files, marked
 
 import fastsim
-from fastsim.execute import cluster, launch
-from fastsim.execute.cluster_file import read_cluster_file
+from fastsim.execute.cluster import blocks, launch
+from fastsim.execute.cluster.spec import read_cluster_file
 from fastsim.execute.task import Outcome
 
 SMALL = fastsim.Sweep("workout", axes={"beta": [0.1, 0.2, 0.3]})
@@ -63,8 +63,8 @@ def test_with_no_workers_the_run_says_so(local, cli, sweeps):
 
 
 def test_a_worker_must_see_the_store_and_have_the_same_version(local, tmp_path, monkeypatch):
-    client, work = local(1), cluster._work
-    monkeypatch.setattr(cluster, "_TICKET_SECONDS", 0)
+    client, work = local(1), blocks._work
+    monkeypatch.setattr(blocks, "_TICKET_SECONDS", 0)
     with monkeypatch.context() as patch:
         patch.setattr("fastsim.store.writer.Writer.has_ticket", lambda _: False)
         patch.setattr("fastsim.store.writer.Writer.was_stopped", lambda _: False)
@@ -95,12 +95,12 @@ class Echo:
 def test_the_window_is_bounded(local, ballast):
     done, ahead = [], []
 
-    def blocks():
+    def numbers():
         for block in range(60):
             ahead.append(block - len(done))
             yield block
 
-    cluster.ClusterRun(local(2), Echo(bytes(ballast)), None, print).run(blocks(), done.append)
+    blocks.ClusterRun(local(2), Echo(bytes(ballast)), None, print).run(numbers(), done.append)
     assert sorted(outcome.block for outcome in done) == list(range(60))
     assert max(ahead) < 16
 
@@ -114,7 +114,7 @@ def test_a_block_that_kills_its_worker_is_named_and_spares_the_rest(tmp_path):
         launch.start(read_cluster_file(tmp_path / "one.toml")) as client,
         pytest.raises(fastsim.FastsimError, match="took block 2 died"),
     ):
-        cluster.ClusterRun(client, Echo(fatal=2), None, print).run(range(6), done.append)
+        blocks.ClusterRun(client, Echo(fatal=2), None, print).run(range(6), done.append)
     assert sorted(outcome.block for outcome in done) == [0, 1, 3, 4, 5]
 
 

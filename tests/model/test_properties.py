@@ -8,8 +8,8 @@ import struct
 import pytest
 
 from fastsim import InputError, Model
-from fastsim.model.functions import FUNCTIONS, lookup
-from fastsim.model.graph import MEANINGS, TIME, apply, number, symbol
+from fastsim.ir.graph import MEANINGS, TIME, apply, number, symbol
+from fastsim.model.language.functions import FUNCTIONS, lookup
 from fastsim.model.printing import Printer, call, call_lookup
 
 EVERY_KIND_OF_LINE = """

@@ -1,0 +1,199 @@
+"""Rearranges sums of products into fewer instructions: like terms, common factors, fused multiply-adds.
+
+It is done here rather than by fast-math flags, so that the rounding of a model's equations does not
+depend on what else is compiled beside them. What a result jumps with stays as it is written, because there
+the last bit counts: floor(49 / 49) is 1, but floor(49 * (1 / 49)) is 0.
+"""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from fastsim.compiler.composite import FORMULAS
+from fastsim.compiler.elementary import fma
+from fastsim.ir.graph import COMPARISONS, ONE, WHOLE_VALUED, ZERO, Node, rebuild, varying, walk
+
+_SUMS, _PRODUCTS = ("add", "sub", "neg"), ("mul", "div", "neg")
+_COSTS = {
+    "neg": 0,
+    "number": 0,
+    "symbol": 0,
+    "div": 6,
+    "sqrt": 9,
+    "exp": 22,
+    "power": 22,
+    "log2_parts": 22,
+}
+_COSTS |= {"sin": 36, "cos": 36, "element": 10}
+_COSTS |= {op: 45 for op in FORMULAS if op not in _COSTS}
+_MOST_FACTORS = 16  # repeated squaring would otherwise flatten to exponentially many
+
+
+class Term(NamedTuple):
+    is_negative: bool
+    coefficient: Node  # constant during a run
+    factors: tuple[Node, ...]
+
+
+def cost(roots: Iterable[Node]) -> int:
+    """About how many instructions one evaluation takes."""
+    return sum(_COSTS.get(node.op, 1) for node in walk(roots))
+
+
+def factor(rates: Sequence[Node], extras: Sequence[Node] = ()) -> list[Node]:
+    """Both lists, rearranged. Every choice is made for `rates` alone, so no extra affects anything else."""
+
+    def total_cost(factoring: _Factoring) -> int:
+        return sum(_COSTS.get(node.op, 1) for node in varying(factoring.rewrite(rates)))
+
+    candidates = (_Factoring(rates, extras, opens_shared=choice) for choice in (False, True))
+    return min(candidates, key=total_cost).rewrite([*rates, *extras])
+
+
+class _Factoring:
+    """`opens_shared` decides whether a product that is used twice, as a flow is, gets taken apart too."""
+
+    def __init__(self, rates: Sequence[Node], extras: Sequence[Node], *, opens_shared: bool) -> None:
+        nodes = list(walk(rates))
+        self.opens_shared = opens_shared
+        self.varying = varying([*rates, *extras])
+        self.written = set(walk(filter(_jumps, nodes), _exact_parts))
+        self.uses = Counter([*rates, *(arg for node in nodes for arg in node.args)])
+        self.divisors = Counter(node.args[1] for node in nodes if node.op == "div")
+        self.terms: dict[Node, list[Term]] = {}
+        self.new: dict[Node, Node] = {}
+
+    def rewrite(self, roots: Sequence[Node]) -> list[Node]:
+        for node in walk(roots, self.parts):
+            if node in self.new:
+                continue
+            if _jumps(node) and node not in self.written:  # of an extra, which may not change the rates
+                self.new[node] = node
+            elif node in self.terms:
+                self.new[node] = self.add_up(self.terms[node])
+            else:
+                is_varying = node in self.varying or _is_reciprocal(node)
+                self.new[node] = (
+                    rebuild(node, (self.new.get(arg, arg) for arg in node.args)) if is_varying else node
+                )
+        return [self.new[root] for root in roots]
+
+    def parts(self, node: Node) -> Iterable[Node]:
+        if node in self.written or _jumps(node):
+            return node.args if node in self.written else ()
+        if node not in self.varying or node.op not in (*_SUMS, *_PRODUCTS) or _is_reciprocal(node):
+            return node.args
+        if node not in self.terms:
+            self.terms[node] = _merge_like(self.flatten_sum(node))
+        return [each for term in self.terms[node] for each in term.factors]
+
+    def flatten_sum(self, root: Node) -> Iterable[Term]:
+        pending = [(False, root)]
+        while pending:
+            is_negative, node = pending.pop()
+            is_own = node is root or (self.uses[node] == 1 and node not in self.written)
+            if node.op in _SUMS and node in self.varying and is_own:
+                pending.append((is_negative != (node.op != "add"), node.args[-1]))
+                pending.extend((is_negative, arg) for arg in node.args[:-1])
+            else:
+                yield self.flatten_product(node, is_negative, is_root=node is root)
+
+    def flatten_product(self, root: Node, is_negative: bool, *, is_root: bool) -> Term:
+        coefficient, pending = ONE, [root]
+        factors: list[Node] = []
+        while pending:
+            node = pending.pop()
+            has_room = len(factors) + len(pending) < _MOST_FACTORS
+            if node not in self.varying:
+                coefficient *= node
+            elif (
+                node.op not in _PRODUCTS
+                or not has_room
+                or not ((is_root and node is root) or self.opens(node))
+            ):
+                factors.append(node)
+            elif node.op == "neg":
+                is_negative = not is_negative
+                pending.append(node.args[0])
+            elif node.op == "mul":
+                pending.extend(reversed(node.args))
+            else:
+                (factors if node.args[1] in self.varying else pending).append(1 / node.args[1])
+                pending.append(node.args[0])
+        return Term(is_negative, coefficient, tuple(factors))
+
+    def opens(self, product: Node) -> bool:
+        is_scaling = product.op == "neg" or product.args[1] not in self.varying
+        is_scaling |= product.op == "mul" and product.args[0] not in self.varying
+        gains = self.uses[product] == 1 or (self.opens_shared and (is_scaling or product.op == "mul"))
+        return gains and product not in self.written
+
+    def add_up(self, terms: list[Term]) -> Node:
+        """Horner's scheme, greedily: the commonest factor comes out first."""
+        groups: list[tuple[Node, Node]] = []
+        while counts := Counter(each for term in terms for each in dict.fromkeys(term.factors)):
+            common, count = counts.most_common(1)[0]
+            if count == 1:
+                break
+            inner = [_without(term, common) for term in terms if common in term.factors]
+            groups.append(self.multiply(self.add_up(inner), common))
+            terms = [term for term in terms if common not in term.factors]
+        pairs = [*map(self.as_pair, terms), *groups]
+        total = functools.reduce(_plus, (b for a, b in pairs if a is ONE), ZERO)
+        for a, b in pairs:
+            if a is not ONE:
+                total = a * b if total is ZERO else fma(a, b, total)
+        return total
+
+    def as_pair(self, term: Term) -> tuple[Node, Node]:
+        """The term as a last product, ready to be fused with a sum; (ONE, value) if it needs none."""
+        pair = (ONE, term.coefficient)
+        for each in sorted(term.factors, key=_is_reciprocal):
+            pair = self.multiply(pair[0] * pair[1], each)
+        a, b = pair
+        if not term.is_negative:
+            return pair
+        return (a, -b) if a is ONE else (-a, b)
+
+    def multiply(self, value: Node, by: Node) -> tuple[Node, Node]:
+        """A divisor that is used once is divided by. One that is used more often is inverted once."""
+        if _is_reciprocal(by) and self.divisors[by.args[1]] <= 1:
+            return ONE, value / self.new[by.args[1]]
+        return value, self.new[by]
+
+
+def _jumps(node: Node) -> bool:
+    if node.op in COMPARISONS and ZERO in node.args:  # rounding never changes the sign of a product
+        return not any(arg.op in _PRODUCTS for arg in node.args)
+    return node.op in COMPARISONS or node.op in WHOLE_VALUED or node.op in ("mod", "stair")
+
+
+def _exact_parts(node: Node) -> Iterable[Node]:
+    """Nobody counts on the last bit of an elementary function."""
+    return () if node.op in FORMULAS and node.op != "mod" else node.args
+
+
+def _is_reciprocal(node: Node) -> bool:
+    return node.op == "div" and node.args[0] is ONE
+
+
+def _plus(total: Node, value: Node) -> Node:
+    return total - value.args[0] if value.op == "neg" and total is not ZERO else total + value
+
+
+def _without(term: Term, common: Node) -> Term:
+    position = term.factors.index(common)
+    return term._replace(factors=term.factors[:position] + term.factors[position + 1 :])
+
+
+def _merge_like(terms: Iterable[Term]) -> list[Term]:
+    merged: dict[tuple[int, ...], Term] = {}
+    for term in terms:
+        key = tuple(sorted(map(id, term.factors)))
+        if (like := merged.get(key)) is None:
+            merged[key] = term
+        else:
+            change = term.coefficient if term.is_negative == like.is_negative else -term.coefficient
+            merged[key] = like._replace(coefficient=like.coefficient + change)
+    return list(merged.values())

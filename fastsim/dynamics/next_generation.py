@@ -1,0 +1,165 @@
+"""The basic reproduction number, as the spectral radius of F V^-1 (van den Driessche and Watmough, 2002).
+
+F holds the derivatives of new infections at the infection-free equilibrium, and V those of all other change.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim.compiler.statistics import Floats
+from fastsim.dynamics.stability import Stability
+from fastsim.dynamics.subsystem import Frozen, solve
+from fastsim.errors import InputError
+from fastsim.ir.derivative import differentiate
+from fastsim.ir.graph import ZERO, Node, row, symbol, where
+from fastsim.ir.structure import jacobian, with_zeros, without_accumulators
+from fastsim.ir.system import System
+from fastsim.solver.batch import Runs, columns, parameters
+
+_ROUNDING = 1e-12
+_TIE = 1e-9  # between the two largest eigenvalues, where R0 has a kink
+
+
+class Verdict(IntEnum):
+    """The numbers are part of the store's format."""
+
+    PENDING = 0
+    OK = 1
+    NO_INFECTION_FREE_EQUILIBRIUM = 2
+    UNDEFINED = 3
+
+
+class Thresholds(NamedTuple):
+    r0: Floats
+    elasticities: Floats
+    verdicts: NDArray[np.int8]
+
+
+class Reproduction:
+    def __init__(self, system: System) -> None:
+        infected = list(dict.fromkeys(system.infected))
+        if not infected:
+            raise InputError(
+                f"r0 needs to know which states of {system.name} are infected. "
+                "Add a line such as 'infected E, I' to the model."
+            )
+        new, other = _split_rates(system, infected)
+        self._entries = [i for i, rate in enumerate(new) if rate is not ZERO]
+        if not self._entries:
+            raise InputError(
+                f"r0 finds no new infections in {system.name}. Write them as flows into an infected state from "
+                "one that is not, as in 'flow infection: S -> I = beta * S * I'."
+            )
+        symbols = [symbol("state", index) for index in infected]
+        rates = with_zeros((state.rate for state in system.states), symbols)
+        matrices = with_zeros(jacobian([*(new[i] for i in self._entries), *other], symbols), symbols)
+        leaks = [rates[index] for index in infected]
+        healthy = {index: rate for index, rate in enumerate(rates) if index not in infected}
+        self.frozen = frozen = Frozen(system, without_accumulators(healthy, [*matrices, *leaks]))
+        self._size, self._parameters = len(infected), parameters(system)
+        self._matrices, self._leaks = frozen.renumbered(matrices), frozen.renumbered(leaks)
+        start = _before_infection(system, infected)
+        self._start = [start[index] for index in frozen.indices]
+
+        # With the eigenvectors held still, this sum changes as R0 does.
+        self._left, self._right = row("left", len(self._entries) + self._size), row("right", self._size)
+        weights = (left * right for left in self._left for right in self._right)
+        terms = zip(weights, self._matrices, strict=True)
+        total = sum((weight * entry for weight, entry in terms if entry is not ZERO), start=ZERO)
+        self._slopes = [differentiate([total], {p: p})[0] for p in self._parameters]
+        self._slopes += jacobian([total], frozen.states)
+
+    def __call__(self, runs: Runs) -> Thresholds:
+        from fastsim.dynamics.steady_state import settle
+
+        frozen, states = self.frozen, runs.evaluate(self._start)
+        stability = np.full(runs.count, Stability.STABLE, np.int8)
+        is_at_rest = len(frozen.totals) == frozen.size
+        if not is_at_rest:
+            states, _, stability = settle(frozen, runs, states, states)
+        at_rest = columns(frozen.states, states)
+        is_settled = np.isin(stability, [Stability.STABLE, Stability.MARGINAL])
+        is_free = is_settled & ~runs.evaluate(self._leaks, at_rest).any(axis=1)
+
+        matrices = runs.evaluate(self._matrices, at_rest).reshape(runs.count, -1, self._size)
+        new, other = np.split(matrices, [len(self._entries)], axis=1)
+        stays = solve(other, np.broadcast_to(np.eye(self._size), other.shape))
+        is_defined = is_free & _is_nonnegative(new) & _is_nonnegative(stays)
+        is_defined &= np.abs(stays).max(axis=(1, 2)) * np.abs(other).max(axis=(1, 2)) < 1 / _ROUNDING
+        offspring = np.where(is_defined[:, None, None], _product(new, stays), 0)
+        r0, left, right = _dominant(offspring[:, :, self._entries])
+        r0[~is_defined] = np.nan
+
+        left = np.hstack([left, -_product(left[:, None], offspring)[:, 0]])
+        right = _product(stays[:, :, self._entries], right[:, :, None])[:, :, 0]
+        slopes = runs.evaluate(
+            self._slopes, at_rest | columns(self._left, left) | columns(self._right, right)
+        )
+        direct, by_state = np.split(slopes, [len(self._parameters)], axis=1)
+        if frozen.size:
+            shifts = frozen.shifts(runs, states, self._start, self._parameters)
+            shifts[stability == Stability.MARGINAL] = np.nan
+            direct = direct + _product(by_state[:, None], shifts)[:, 0]
+        verdicts = np.select(
+            [is_defined, is_free], [Verdict.OK, Verdict.UNDEFINED], Verdict.NO_INFECTION_FREE_EQUILIBRIUM
+        )
+        return Thresholds(r0, direct / np.where(r0 > 0, r0, np.nan)[:, None], verdicts.astype(np.int8))
+
+
+def _split_rates(system: System, infected: list[int]) -> tuple[list[Node], list[Node]]:
+    """For each infected state, its new infections, and the net rate at which it loses members otherwise."""
+    new = dict.fromkeys(infected, ZERO)
+    other: dict[int, Node] = {}
+    for flow in system.flows:
+        if flow.source in new:
+            other[flow.source] = other.get(flow.source, ZERO) + flow.rate
+        if flow.target in new:
+            is_new = flow.source not in new
+            new[flow.target] += flow.rate if is_new else ZERO
+            other[flow.target] = other.get(flow.target, ZERO) - (ZERO if is_new else flow.rate)
+    return list(new.values()), [other.get(index, -system.states[index].rate) for index in infected]
+
+
+def _before_infection(system: System, infected: list[int]) -> list[Node]:
+    """The initial state, with the infected put back in the nearest states upstream, in proportion to those."""
+    initial = [state.initial for state in system.states]
+    start = list(initial)
+    for index in infected:
+        reached: set[int | None] = {index}
+        while not (homes := sorted(i for i in reached if i is not None and i not in infected)):
+            upstream = {flow.source for flow in system.flows if flow.target in reached} - reached
+            if not upstream or None in reached:
+                break
+            reached |= upstream
+        total = sum((initial[home] for home in homes), start=ZERO)
+        for home in homes:
+            share = where(total > 0, initial[home] / total, 1 / len(homes)) if len(homes) > 1 else 1
+            start[home] += share * initial[index]
+    return start
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """Of matrices, in an order of summation that does not depend on how many there are."""
+    return sum((a[:, :, k, None] * b[:, None, k] for k in range(a.shape[2])), start=np.zeros(()))
+
+
+def _is_nonnegative(matrices: Floats) -> NDArray[np.bool_]:
+    largest = np.abs(matrices).max(axis=(1, 2))
+    verdict: NDArray[np.bool_] = np.isfinite(largest) & (matrices.min(axis=(1, 2)) >= -_ROUNDING * largest)
+    return verdict
+
+
+def _dominant(matrices: Floats) -> tuple[Floats, Floats, Floats]:
+    """The largest eigenvalue of non-negative matrices, with left and right eigenvectors whose product is 1."""
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0].copy(), np.ones((len(matrices), 1)), np.ones((len(matrices), 1))
+    each, vectors = np.arange(len(matrices)), []
+    for oriented in (matrices.mT, matrices):
+        values, candidates = np.linalg.eig(oriented)
+        vectors.append(candidates[each, :, values.real.argmax(axis=1)].real)
+    (left, right), (second, largest) = vectors, np.sort(values.real)[:, -2:].T
+    overlap = _product(left[:, None], right[:, :, None])[:, 0]
+    return largest, left / np.where((second < (1 - _TIE) * largest)[:, None], overlap, np.nan), right

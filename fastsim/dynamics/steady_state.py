@@ -1,0 +1,215 @@
+"""Finds the equilibrium that each run tends to.
+
+Newton's method alone may land on any equilibrium, and integration alone takes for ever near a threshold. So
+runs are integrated for ever longer, until Newton's method finds one close by that attracts them.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim.compiler.statistics import Floats, Schedule
+from fastsim.dynamics.newton import Roots, load_newton
+from fastsim.dynamics.stability import (
+    MARGIN,
+    Complexes,
+    Equilibria,
+    Stability,
+    classify,
+    deflated,
+    leading_eigenvalues,
+)
+from fastsim.dynamics.subsystem import Frozen
+from fastsim.solver.batch import Flags, Indices, Runs
+from fastsim.solver.kernel import load_kernel
+
+# Durations are in units of a run's fastest time scale, and distances in units of its states' sizes.
+_DURATIONS = [2, *(32 * 4**power for power in range(8))]
+_LONG = 8192  # a run that takes this long may be cycling, or creeping away from a saddle
+_NEAR, _SAME, _REACH = 1e-3, 1e-7, 0.05
+_TRICKLE = 1e-40  # flows into every amount that is present, so that none is lost to underflow
+_GLIMPSES = 256  # of a cycle
+_STEADY = 1.1  # the ratio between the swings in two halves of a round, at most
+
+_TO_END = Schedule(
+    start=0.0,
+    stop=1.0,
+    step=0.0,
+    rtol=1e-8,
+    atol=1e-12,
+    fine_atol=1e-100,
+    max_step=1.0,
+    max_steps=1e6,
+    save_at=np.ones(1),
+)
+# Unevenly, so that no period can hide between them.
+_THROUGHOUT = dataclasses.replace(_TO_END, save_at=np.linspace(0, 1, _GLIMPSES + 1)[1:] ** 1.1)
+
+
+@dataclass
+class _Unsettled:
+    """Each field has a row for each run that is still under way."""
+
+    run: Indices
+    givens: Floats
+    anchor: Floats
+    states: Floats
+    signs: Floats  # zero for a state that has never been present
+    largest: Floats  # of each state's group so far
+    pace: Floats
+    last_root: Floats
+
+    def take(self, chosen: Flags | Indices) -> "_Unsettled":
+        return _Unsettled(**{name: array[chosen] for name, array in vars(self).items()})
+
+    @property
+    def sizes(self) -> Floats:
+        return np.where(self.largest > 0, self.largest, 1)
+
+
+def settle(frozen: Frozen, runs: Runs, initial: Floats, states: Floats) -> Equilibria:
+    """For runs that have got from `initial` to `states`."""
+    found = Equilibria(
+        np.full_like(states, np.nan),
+        np.full(runs.count, complex(np.nan, np.nan)),
+        np.full(runs.count, Stability.NOT_FOUND, np.int8),
+    )
+    newton = load_newton(frozen)
+    largest = np.maximum(frozen.sizes(initial), frozen.sizes(states))
+    # Smooth equations never bring an amount to zero or beyond: there it has only fallen below the solver's notice.
+    is_lost = (
+        (np.abs(states) < _TRICKLE * largest) & (initial != 0) & ((states != 0) | (not frozen.has_jumps))
+    )
+    states = np.where(is_lost, _TRICKLE * largest * np.sign(initial), states)
+    left = _Unsettled(
+        run=np.arange(runs.count),
+        givens=runs.evaluate(frozen.givens),
+        anchor=states,
+        states=states,
+        signs=np.sign(states),
+        largest=largest,
+        pace=np.ones(runs.count),
+        last_root=np.full_like(states, np.nan),
+    ).take(np.isfinite(_largest(states)))
+    roots = newton(left.givens, left.states, left.anchor, left.sizes, np.inf if frozen.is_linear else 0.0)
+    left.pace = roots.pace
+    if frozen.is_linear:  # then a stable equilibrium attracts every run
+        _accept(frozen, left, roots, roots.are_found, [Stability.STABLE], found)
+        left = left.take(found.stability[left.run] == Stability.NOT_FOUND)
+    for duration in _DURATIONS:
+        if not len(left.run):
+            break
+        before, path = left.states, _integrate(frozen, left, duration, runs)
+        left.states = path[:, -1].copy()
+        left.signs = np.where(left.signs == 0, np.sign(left.states), left.signs)
+        left.largest = np.maximum(left.largest, frozen.sizes(np.abs(path).max(axis=1)))
+        roots = newton(left.givens, left.states, left.anchor, left.sizes, _REACH)
+        left.pace = roots.pace
+        _accept_attractors(frozen, left, roots, before, duration, found)
+        if duration >= _LONG:
+            _accept_cycles(frozen, left, path, found)
+        left.last_root = roots.states
+        is_open = found.stability[left.run] == Stability.NOT_FOUND
+        left = left.take(is_open & np.isfinite(_largest(left.states)))
+    return found
+
+
+def _integrate(frozen: Frozen, left: _Unsettled, duration: int, runs: Runs) -> Floats:
+    """An array of (run, time, state)."""
+    trickles = (_TRICKLE * left.signs * left.sizes * left.pace[:, None])[:, frozen.amounts]
+    inputs = [*left.givens.T, duration / left.pace, *left.states.T, *trickles.T]
+    schedule = _THROUGHOUT if duration >= _LONG else _TO_END
+    return load_kernel(frozen.program)(
+        schedule, len(left.run), np.zeros(len(inputs)), dict(enumerate(inputs)), [frozen.size], runs.cancel
+    )[0]
+
+
+def _largest(table: Floats | Flags) -> Floats:
+    """In each row, by magnitude. NumPy is slow to reduce short rows."""
+    largest: Floats = functools.reduce(np.maximum, np.abs(table).T)
+    return largest
+
+
+def _record(found: Equilibria, run: Indices, states: Floats, leading: Complexes, pace: Floats) -> None:
+    found.states[run], found.leading[run], found.stability[run] = states, leading, classify(leading, pace)
+
+
+def _accept(
+    frozen: Frozen, left: _Unsettled, roots: Roots, chosen: Flags, kinds: list[Stability], found: Equilibria
+) -> None:
+    """Those of the chosen roots whose stability is one of `kinds`."""
+    states, jacobians, pace, _ = roots.take(chosen)
+    leading = leading_eigenvalues(deflated(frozen, jacobians, pace))
+    fits = np.isin(classify(leading, pace), kinds)
+    _record(found, left.run[chosen][fits], states[fits], leading[fits], pace[fits])
+
+
+def _accept_attractors(
+    frozen: Frozen, left: _Unsettled, roots: Roots, before: Floats, duration: int, found: Equilibria
+) -> None:
+    sizes = left.sizes
+    distance, earlier, moved = (
+        _largest((states - roots.states) / sizes) for states in (left.states, before, left.last_root)
+    )
+    is_across = _largest((roots.states < 0) & (left.states >= 0)) > 0
+    is_closing = distance <= np.maximum(earlier, _SAME)
+    is_slow = duration >= _LONG
+    near = np.flatnonzero(roots.are_found & (distance <= _NEAR) & ~is_across & (is_closing | is_slow))
+    states, jacobians, pace, _ = roots.take(near)
+    matrices, absent = deflated(frozen, jacobians, pace), left.signs[near] == 0
+    leading = leading_eigenvalues(matrices)
+
+    # A state that is absent cannot invade, so a run may well end at an unstable equilibrium.
+    felt = classify(leading, pace)
+    if (some := np.flatnonzero((felt != Stability.STABLE) & (_largest(absent) > 0))).size:
+        matrices[some] = deflated(frozen, jacobians[some], pace[some], absent[some])
+        felt[some] = classify(leading_eigenvalues(matrices[some]), pace[some])
+
+    # In a continuum of equilibria, the nearest one changes for as long as the run moves.
+    is_same = moved[near] <= _SAME
+    is_done = is_closing[near] & ((felt == Stability.STABLE) | ((felt == Stability.MARGINAL) & is_same))
+    if is_slow:
+        invaders = (states == 0) & ~absent & np.isin(np.arange(frozen.size), frozen.amounts)
+        for i in np.flatnonzero((felt == Stability.UNSTABLE) & is_same):
+            run = near[i]
+            way = _way_out(matrices[i] / pace[i], invaders[i], sizes[run])
+            if way is None:
+                is_done[i] = duration == _DURATIONS[-1] and distance[run] <= _SAME
+            elif way.any():
+                room = np.min(states[i] / -way, where=(way < 0) & (states[i] > 0), initial=np.inf)
+                ahead = states[i] + min(_NEAR, room / 2) * way
+                left.states[run] = np.where(states[i] == 0, np.maximum(ahead, left.states[run]), ahead)
+    _record(found, left.run[near[is_done]], states[is_done], leading[is_done], pace[is_done])
+
+
+def _way_out(matrix: Floats, invaders: Flags, sizes: Floats) -> Floats | None:
+    """Where a slow invasion leads from a saddle, to save waiting. None if none invades, zero if several do."""
+    values, vectors = np.linalg.eig(matrix)
+    ways = vectors[:, values.real > MARGIN].real / sizes[:, None]
+    shares = ways[invaders].sum(axis=0) / np.abs(ways).max(axis=0)
+    if not (np.abs(shares) > _SAME).any():
+        return None
+    way: Floats = np.sign(shares[0]) * sizes * ways[:, 0] / np.abs(ways[:, 0]).max()
+    return way * (len(shares) == 1)
+
+
+def _accept_cycles(frozen: Frozen, left: _Unsettled, path: Floats, found: Equilibria) -> None:
+    """A run that keeps swinging about an equilibrium which does not attract it."""
+    sizes = left.sizes
+    roots = load_newton(frozen)(left.givens, path.mean(axis=1), left.anchor, sizes)
+    halves = np.stack(np.split(path, 2, axis=1))
+    low, high = halves.min(axis=2), halves.max(axis=2)
+    first, second = (high - low) / sizes
+    is_around = (low - _SAME * sizes <= roots.states) & (roots.states <= high + _SAME * sizes)
+    is_growing = (roots.states == 0) & (second > _STEADY * first)
+    swings = _largest(first), _largest(second)
+    chosen = (
+        roots.are_found
+        & (found.stability[left.run] == Stability.NOT_FOUND)
+        & (is_around.all(axis=0) & ~is_growing).all(axis=1)
+        & (swings[1] > _NEAR)
+        & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
+    )
+    _accept(frozen, left, roots, chosen, [Stability.MARGINAL, Stability.UNSTABLE], found)

@@ -1,0 +1,1 @@
+"""What is checked before and during a sweep: the equations, and the solver's error."""

@@ -1,0 +1,1 @@
+"""Dask clusters: their files, starting and stopping them, and running blocks on them."""

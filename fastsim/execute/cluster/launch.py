@@ -1,0 +1,188 @@
+"""Connects to a cluster, or starts one and takes it down again."""
+
+import contextlib
+import importlib.util
+import logging
+import os
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security, Status
+from distributed.comm.addressing import get_address_host_port
+from distributed.utils import silence_logging_cmgr
+
+from fastsim.errors import FastsimError, InputError, suggest
+from fastsim.execute.cluster.blocks import StopWithDriver
+from fastsim.execute.cluster.spec import QUEUES, ClusterSpec
+from fastsim.text import user_path
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
+_SILENT = logging.CRITICAL + 1  # Dask logs tracebacks for faults that are survived, or explained in one line
+# Dask serves HTTP even with no dashboard, by default to the whole network.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+
+
+def connect(address: str) -> contextlib.AbstractContextManager[Client]:
+    """The address is checked now, and used on entry."""
+    try:
+        get_address_host_port(address)
+    except ValueError:
+        raise InputError(
+            f"'{address}' is not a scheduler's address. Write it like tcp://host:8786 or tls://host:8786."
+        ) from None
+    if address.startswith("tls://") and not Security().get_tls_config_for_role("client")["cert"]:
+        raise InputError(
+            f"{address} needs a key. Point DASK_CONFIG to the TLS settings that its workers use."
+        )
+    return _connected(address)
+
+
+@contextlib.contextmanager
+def _connected(address: str) -> Iterator[Client]:
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise FastsimError(
+            f"Cannot connect to a scheduler at {address}: {str(error).rstrip('.')}. "
+            "Check the address and any TLS settings, and that it is running."
+        ) from None
+    with silence_logging_cmgr(_SILENT), contextlib.closing(client):
+        yield client
+
+
+def start(spec: ClusterSpec) -> contextlib.AbstractContextManager[Client]:
+    """What the cluster needs is checked now, and it starts on entry."""
+    if spec.kind != "local":
+        if not all(map(importlib.util.find_spec, ["dask_jobqueue", "cryptography"])):
+            raise InputError("A job queue needs two more packages: pip install dask-jobqueue cryptography")
+        command = _queue_class(spec).job_cls.submit_command.split()[0]
+        if shutil.which(command) is None:
+            raise InputError(f"There is no {command} here. Run this where {spec.kind} jobs are submitted.")
+        interfaces = psutil.net_if_addrs()
+        if spec.interface and spec.interface not in interfaces:
+            raise InputError(
+                f"This machine has no interface '{spec.interface}'. {suggest(spec.interface, interfaces)}"
+            )
+    return _started(spec)
+
+
+@contextlib.contextmanager
+def _started(spec: ClusterSpec) -> Iterator[Client]:
+    # Profiling takes a share of every worker's time, and nobody can see it without the dashboard.
+    with dask.config.set({"distributed.worker.profile.enabled": False}), contextlib.ExitStack() as stack:
+        try:
+            cluster = stack.enter_context(_local(spec) if spec.kind == "local" else _queued(spec))
+            if spec.kind != "local":
+                cluster.sync(_submit, cluster, spec.workers)
+        except InputError:
+            raise
+        except (OSError, RuntimeError, ValueError) as error:
+            reason = str(error).rpartition("stderr:")[2].strip().rstrip(".")
+            raise FastsimError(
+                f"The {spec.kind} cluster did not start: {reason}. Check the cluster file."
+            ) from None
+        client = stack.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
+        if spec.kind == "local":
+            client.register_plugin(StopWithDriver())
+        yield client
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    """Raises if the queue refuses a job, which `scale` would only log."""
+    for _ in range(jobs):
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    try:
+        await cluster
+    except Exception:
+        # The cluster asserts on closing that no job is still as it was created.
+        for job in cluster.workers.values():
+            job.status = Status.failed
+        raise
+
+
+def _local(spec: ClusterSpec) -> Any:
+    return LocalCluster(
+        n_workers=spec.workers or max(1, CPU_COUNT // spec.threads),
+        threads_per_worker=spec.threads,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        scheduler_kwargs=_NO_DASHBOARD,
+        silence_logs=_SILENT,
+        **({"memory_limit": spec.memory} if spec.memory else {}),
+    )
+
+
+def _queue_class(spec: ClusterSpec) -> Any:
+    # Importing it makes Ctrl-C exit with status 0, as if the sweep had finished.
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return getattr(importlib.import_module("dask_jobqueue"), QUEUES[spec.kind])
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextlib.contextmanager
+def _queued(spec: ClusterSpec) -> Iterator[Any]:
+    def configured(key: str, default: Any) -> Any:
+        return dask.config.get(f"jobqueue.{spec.kind}.{key}", None) or default
+
+    make = _queue_class(spec)  # first, because importing it loads its settings
+    options = {
+        "walltime": spec.walltime[:-3] if spec.walltime and spec.kind == "lsf" else spec.walltime,  # H:MM
+        "queue": spec.queue,
+        "project" if spec.kind in ("sge", "lsf") else "account": spec.account,
+        "interface": spec.interface,
+        "log_directory": spec.log_directory,
+        "job_extra_directives": spec.directives,
+    }
+    no_dashboard = ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
+    with (
+        _security(configured("shared-temp-directory", None)) as security,
+        make(
+            cores=spec.threads,
+            processes=1,
+            memory=spec.memory,
+            job_name="fastsim",
+            python=configured("python", shlex.quote(sys.executable)),
+            security=security,
+            scheduler_options=_NO_DASHBOARD | configured("scheduler-options", {}),
+            worker_extra_args=[*configured("worker-extra-args", []), *no_dashboard],
+            silence_logs=_SILENT,
+            **{key: value for key, value in options.items() if value is not None},
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextlib.contextmanager
+def _security(shared: str | None) -> Iterator[Security]:
+    """Dask's TLS settings, or a key for this run: whoever can reach an open scheduler can run code on it."""
+    if (configured := Security()).require_encryption:
+        yield configured
+        return
+    # dask-jobqueue puts the key's path into the job script without quotes.
+    places = [user_path(os.path.expandvars(shared))] if shared else [Path.cwd(), Path.home()]
+    usable = [str(place) for place in places if shlex.quote(str(place)) == str(place)]
+    if not usable:
+        raise InputError(f"Jobs cannot be given a key in {places[0]}. Run from a folder with a plain name.")
+    made = Security.temporary()
+    with tempfile.TemporaryDirectory(prefix=".fastsim-key-", dir=usable[0]) as folder:
+        key, certificate = Path(folder, "key.pem"), Path(folder, "certificate.pem")
+        key.write_text(made.tls_worker_key)
+        certificate.write_text(made.tls_worker_cert)
+        pairs = {
+            f"tls_{role}_{part}": str(path)
+            for role in ("client", "scheduler", "worker")
+            for part, path in (("key", key), ("cert", certificate))
+        }
+        yield Security(require_encryption=True, tls_ca_file=str(certificate), **pairs)

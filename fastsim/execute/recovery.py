@@ -1,0 +1,42 @@
+"""How an execution into a store has ended, and what to tell the user if it ended early."""
+
+import contextlib
+import errno
+
+from fastsim.errors import FastsimError, StoreError
+from fastsim.store import destination
+from fastsim.store.store import WRITERS, Progress, Store
+from fastsim.store.writer import Writer
+from fastsim.sweep.plan import Plan
+
+
+def failure(writer: Writer, error: OSError | FastsimError, is_begun: bool) -> FastsimError:
+    store = writer.store
+    if is_begun and writer.was_stopped():
+        return StoreError(
+            f"{store} was removed, replaced or unmounted during the run. "
+            "Bring it back and resume it, or run the sweep into another path."
+        )
+    advice = f" {store.how_to_resume}" if is_begun else ""
+    if isinstance(error, FastsimError):
+        return type(error)(f"{error}{advice}")
+    fix = "Make room on its disk" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Mend that"
+    return StoreError(
+        f"Cannot write to {store}: {error.strerror or error}. {fix}"
+        + (f".{advice}" if is_begun else ", or choose another path.")
+    )
+
+
+def finished_progress(store: Store, plan: Plan) -> Progress | None:
+    with contextlib.suppress(OSError, FastsimError):
+        destination.check_same_sweep(store, plan)
+        if (progress := store.progress()).is_finished:
+            return progress
+    return None
+
+
+def is_tidy(store: Store) -> bool:
+    """Whether nothing is left to do after the last block."""
+    with store.reading():
+        is_consolidated = (store.root() or {}).get("consolidated_metadata")
+        return bool(is_consolidated and store.layout() and not store.storage.names(WRITERS))

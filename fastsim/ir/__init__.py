@@ -1,0 +1,1 @@
+"""The intermediate representation: an expression graph, its operations and derivatives, and a `System` of them."""

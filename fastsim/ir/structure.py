@@ -1,0 +1,110 @@
+"""What the form of a model's equations says: which states matter, and which totals never change."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from math import isfinite
+
+from fastsim.ir.derivative import differentiate
+from fastsim.ir.graph import ONE, ZERO, Node, dependents, rebuild, walk
+
+_MOST_TERMS = 256  # a larger product of sums is not multiplied out
+
+Polynomial = dict[tuple[int, ...], Fraction]
+
+
+def states_in(nodes: Iterable[Node]) -> set[int]:
+    return {node.key for node in walk(nodes) if node.kind == "state"}
+
+
+def without_accumulators(rates: Mapping[int, Node], needed: Iterable[Node] = ()) -> dict[int, Node]:
+    """Leaves out the states that `needed` does not use and no rate does, then those that only they used."""
+    kept, wanted = dict(rates), states_in(needed)
+    while len(used := wanted | states_in(kept.values())) < len(kept):
+        kept = {index: rate for index, rate in kept.items() if index in used}
+    return kept
+
+
+def with_zeros(roots: Iterable[Node], zeros: Iterable[Node]) -> list[Node]:
+    """`roots` where some symbols are zero, without the terms that vanish with them."""
+    roots, new = list(roots), dict.fromkeys(zeros, ZERO)
+    for node in walk(roots):
+        if node not in new:
+            args = [new[arg] for arg in node.args]
+            factors = {"mul": args, "div": args[:1], "neg": args}.get(node.op, [])
+            new[node] = ZERO if ZERO in factors else rebuild(node, args)
+    return [new[root] for root in roots]
+
+
+def jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
+    """Row by row, with a row for each node."""
+    by_symbol = [differentiate(nodes, {each: ONE}) for each in symbols]
+    return [column[i] for i in range(len(nodes)) for column in by_symbol]
+
+
+def is_linear(rates: Sequence[Node]) -> bool:
+    """In the states, apart from constant terms."""
+    live = dependents(rates, lambda node: node.kind == "state")
+    return all(
+        node.op in ("symbol", "add", "sub", "neg")
+        or (node.op == "mul" and not live.issuperset(node.args))
+        or (node.op == "div" and node.args[1] not in live)
+        for node in live
+    )
+
+
+def conserved_totals(rates: Sequence[Node]) -> dict[int, list[float]]:
+    """The weights of each sum of states that is constant whatever the parameters.
+
+    Each is keyed by a state that has weight 1 in it and is in no other.
+    """
+    totals: dict[int, list[float]] = {}
+    independent: list[tuple[tuple[int, ...], Polynomial, Polynomial]] = []
+    for index, rate in enumerate(_multiplied_out(rates)):
+        weights: Polynomial = {(index,): Fraction(1)}
+        for term, other_rate, other_weights in independent:
+            if term in rate:
+                factor = -rate[term] / other_rate[term]
+                rate, weights = _plus(rate, other_rate, factor), _plus(weights, other_weights, factor)
+        if rate:
+            independent.append((min(rate), rate, weights))
+        else:
+            totals[index] = [float(weights.get((i,), 0)) for i in range(len(rates))]
+    return totals
+
+
+def _plus(a: Polynomial, b: Polynomial, factor: Fraction | int) -> Polynomial:
+    total = a | {term: a.get(term, 0) + factor * weight for term, weight in b.items()}
+    return {term: weight for term, weight in total.items() if weight}
+
+
+def _product(a: Polynomial, b: Polynomial) -> Polynomial:
+    total: Polynomial = defaultdict(Fraction)
+    for (left, x), (right, y) in itertools.product(a.items(), b.items()):
+        total[tuple(sorted(left + right))] += x * y
+    return {term: weight for term, weight in total.items() if weight}
+
+
+def _multiplied_out(roots: Sequence[Node]) -> list[Polynomial]:
+    """A factor is the number of a node, or minus that for its reciprocal."""
+    found: dict[Node, Polynomial] = {}
+    numbers: dict[Node, int] = {}
+    for node in walk(roots):
+        numbers[node] = len(numbers) + 1
+        args = [found[arg] for arg in node.args]
+        if node.is_number and isfinite(node.value):
+            found[node] = {(): Fraction(repr(node.value))} if node.value else {}
+        elif node.op in ("add", "sub"):
+            found[node] = _plus(args[0], args[1], 1 if node.op == "add" else -1)
+        elif node.op == "neg":
+            found[node] = _plus({}, args[0], -1)
+        elif node.op == "mul" and len(args[0]) * len(args[1]) <= _MOST_TERMS:
+            found[node] = _product(*args)
+        elif node.op == "div" and list(args[1]) == [()]:
+            found[node] = _plus({}, args[0], 1 / args[1][()])
+        elif node.op == "div":
+            found[node] = _product(args[0], {(-numbers[node.args[1]],): Fraction(1)})
+        else:
+            found[node] = {(numbers[node],): Fraction(1)}
+    return [found[root] for root in roots]

@@ -1,0 +1,1 @@
+"""The model language: text becomes declarations (`syntax`), and those a `System` (`builder`)."""

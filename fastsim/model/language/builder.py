@@ -1,0 +1,263 @@
+"""Checks a model's declarations against each other and builds its `System`."""
+
+import math
+from dataclasses import replace
+
+from fastsim.errors import InputError
+from fastsim.ir import graph
+from fastsim.ir.graph import START, TIME, Node, symbol
+from fastsim.ir.settings import check_value, resolve
+from fastsim.ir.stepping import with_lasting_instants
+from fastsim.ir.system import (
+    INITIAL_PREFIX,
+    Bounds,
+    Case,
+    Input,
+    Settable,
+    State,
+    System,
+    Variable,
+)
+from fastsim.model.language import time_declaration
+from fastsim.model.language.dimensions import element_name
+from fastsim.model.language.expressions import plain_number
+from fastsim.model.language.flows import Dynamics
+from fastsim.model.language.names import Cell, Names
+from fastsim.model.language.sources import Sources
+from fastsim.model.language.syntax import Declaration
+
+_ALGEBRAIC_LOOP = "algebraic loop: {}. Break it by solving for one of them, or by making one a state."
+_INITIAL_LOOP = "the initial values depend on each other: {}. Give one of them a number."
+_CLAMP_NOTE = " (A flow out of a clamped state depends on all of that state's flows.)"
+
+
+def build(sources: Sources, default_name: str) -> System:
+    return _Builder(sources, default_name).build()
+
+
+class _Builder:
+    """Lowers each equation with symbols for the names in it, then expands those symbols."""
+
+    def __init__(self, sources: Sources, default_name: str) -> None:
+        self.declarations = sources.declarations()
+        self.followers = [
+            each for line in self.of_kind("time")[:1] for each in time_declaration.followers(line)
+        ]
+        self.names = Names([*self.declarations, *self.followers], sources)
+        self.system = System(name=default_name, dimensions=self.names.dimensions.elements)
+        self.definitions: dict[Node, Node] = {}
+        self.floors: dict[Node, Node] = {}
+
+    def build(self) -> System:
+        names, system = self.names, self.system
+        self.read_header()
+        if not any(names.of_kind("state")):
+            raise InputError(f"The model {system.name} has no state. Declare one, as in: state S = 1")
+        for cell in names.of_kind("param"):
+            advice = "For a value that is computed from others, remove 'param'."
+            default = plain_number(self.right_side(cell), cell.declaration.line, advice)
+            self.add_input(cell, "", default, self.description(cell.declaration.name))
+        for cell in names.of_kind("variable", "calendar"):
+            self.definitions[cell.symbol] = self.right_side(cell)
+        step = None if system.timing.step_input is None else symbol("input", system.timing.step_input)
+        dynamics = Dynamics(names, self.declarations, self.definitions, step)
+        self.add_states(dynamics)
+        self.add_variables()
+        for name in (follower.name for follower in self.followers):
+            del system.settable[name]
+            system.variables[name] = replace(system.variables[name], kind="variable")
+        for declaration in self.of_kind("infected"):
+            arrays = (dynamics.states(reference, declaration.line) for reference in declaration.parts)
+            system.infected += [state.key for array in arrays for state in array.cells.values()]
+        for declaration in self.of_kind("case"):
+            self.add_case(declaration)
+        return system if step is None else with_lasting_instants(system)
+
+    def of_kind(self, *kinds: str) -> list[Declaration]:
+        return [declaration for declaration in self.declarations if declaration.kind in kinds]
+
+    def at_most_one(self, *kinds: str) -> Declaration | None:
+        found = self.of_kind(*kinds)
+        if len(found) > 1:
+            raise found[1].line.error(
+                f"{found[0].line.place(found[1].line)} is a '{kinds[0]}' line too. Keep one."
+            )
+        return found[0] if found else None
+
+    def read_header(self) -> None:
+        if header := self.at_most_one("model"):
+            self.system.name, self.system.description = header.name, header.line.comment
+        if citation := self.at_most_one("citation"):
+            self.system.citation = citation.name[1:-1]
+        if timing := self.at_most_one("time", "time_unit"):
+            self.system.timing = read = time_declaration.read(timing, self.names)
+            self.names.scope.hidden.counts_steps = read.is_only_method and read.step_input is not None
+
+    def right_side(self, cell: Cell) -> Node:
+        return self.names.right_side(cell.declaration, cell.binding)
+
+    def description(self, name: str) -> str:
+        return next(filter(None, (each.line.comment for each in self.names.lines[name])), "")
+
+    def unit(self, name: str) -> str:
+        return next(filter(None, (each.unit for each in self.names.lines[name])), "")
+
+    def bounds(self, declaration: Declaration, *, is_rationed: bool = False) -> Bounds:
+        """Rounding can leave a rationed stock a trace below zero, which is no fault of its run."""
+        low, high = -math.inf, math.inf
+        if clause := declaration.clause("bounds"):
+            low, high = (self.names.scope.constant(side, declaration.line) for side in clause.children)
+        if is_rationed:
+            low = low if low > 0 else -math.inf
+        elif declaration.clause("clamped"):
+            low = max(low, 0)
+        if not low <= high:
+            raise declaration.line.error("these bounds hold no number. Write the lower one first.")
+        return Bounds(low, high)
+
+    def add_input(self, cell: Cell, prefix: str, default: float | None, description: str) -> Node:
+        name, dims = cell.declaration.name, self.names.cells[cell.declaration.name].dims
+        target = Input(
+            name=prefix + cell.label,
+            default=math.nan if default is None else default,
+            bounds=self.bounds(cell.declaration),
+            unit=self.unit(name),
+            description=description,
+        )
+        if default is not None:
+            with cell.declaration.line.blamed():
+                check_value(target, default)
+        index = len(self.system.inputs)
+        self.system.inputs.append(target)
+        self.system.settable.setdefault(prefix + name, Settable(dims, [])).inputs.append(index)
+        return symbol("input", index)
+
+    def initial_value(self, cell: Cell) -> Node:
+        """The state's `initial_` input where a run sets it, and its formula otherwise."""
+        state, formula = cell.declaration.name, self.right_side(cell)
+        name = INITIAL_PREFIX + state
+        if name in self.names.lines:
+            if formula.kind == "input" and formula in self.names.scope.names[name].cells.values():
+                return formula
+            raise self.names.lines[name][0].line.error(
+                f"'{name}' is how a sweep sets where {state} starts. "
+                f"Rename it, or make it a param and write: state {state} = {name}"
+            )
+        default = formula.value if formula.is_number else None
+        given = self.add_input(cell, INITIAL_PREFIX, default, f"initial value of {state}")
+        return given if formula.is_number else graph.where(graph.is_nan(given), formula, given)
+
+    def expand(self, roots: list[Node], definitions: dict[Node, Node], message: str) -> list[Node]:
+        try:
+            return graph.expand(roots, definitions)
+        except graph.CycleError as error:
+            cells = {
+                cell.symbol: cell for array in self.names.cells.values() for cell in array.cells.values()
+            }
+            loop = [cells[node] for node in error.nodes if node in cells]
+            is_clamped = any(each.clause("clamped") for each in self.of_kind("state"))
+            note = _CLAMP_NOTE if is_clamped and any(cell.declaration.kind == "flow" for cell in loop) else ""
+            chain = " -> ".join(cell.label for cell in [*loop, loop[0]])
+            raise loop[0].declaration.line.error(message.format(chain) + note) from None
+
+    def in_run(self, roots: list[Node]) -> list[Node]:
+        """Equations never see a rationed stock below zero."""
+        expanded = graph.expand(roots, self.definitions)
+        return graph.substitute(expanded, self.floors) if self.floors else expanded
+
+    def add_states(self, dynamics: Dynamics) -> None:
+        """The declared states, then those of smooths and delays. This completes `definitions`."""
+        hidden, cells = self.names.scope.hidden, list(self.names.of_kind("state"))
+        initial = {cell.symbol: self.initial_value(cell) for cell in cells}
+        self.expand(list(self.definitions), self.definitions, _ALGEBRAIC_LOOP)
+        at_start = (
+            self.definitions | dynamics.asked | hidden.frozen | hidden.initial | initial | {TIME: START}
+        )
+        roots = [*initial, *hidden.initial, *hidden.frozen]
+        starts = dict(zip(roots, self.expand(roots, at_start, _INITIAL_LOOP), strict=True))
+
+        running = [*self.definitions.values(), *dynamics.rates, *dynamics.jumps]
+        needed = self.needed_hidden_states(running)
+        self.definitions |= {frozen: starts[frozen] for frozen in hidden.frozen}
+        self.definitions |= {state: symbol("state", len(cells) + i) for i, state in enumerate(needed)}
+        self.floors = {
+            symbol("state", i): graph.apply("max", symbol("state", i), 0) for i in dynamics.rationed
+        }
+        rates = self.in_run([*dynamics.rates, *(hidden.rate[state] for state in needed)])
+        jumps = self.in_run(dynamics.jumps)
+        for index, cell in enumerate(cells):
+            self.system.states.append(
+                State(
+                    name=cell.label,
+                    initial=starts[cell.symbol],
+                    rate=rates[index],
+                    jump=jumps[index],
+                    bounds=self.bounds(cell.declaration, is_rationed=cell.symbol in self.floors),
+                    is_clamped=index in dynamics.clamped,
+                )
+            )
+        for index, state in enumerate(needed, start=len(cells)):
+            self.system.states.append(
+                State(
+                    name=f"hidden {index}",
+                    initial=starts[state],
+                    rate=rates[index],
+                    is_assigned=state in hidden.assigned,
+                )
+            )
+        flow_rates = self.in_run([flow.rate for flow in dynamics.flows])
+        self.system.flows = [
+            replace(flow, rate=rate) for flow, rate in zip(dynamics.flows, flow_rates, strict=True)
+        ]
+        for time, line in dynamics.transfer_times:
+            if hidden.assigned:
+                raise line.error("a transfer cuts a step in two, which previous would count. Use a flow.")
+            if graph.varying(graph.expand([time], self.definitions)):
+                raise line.error("the time of a transfer must be constant during a run. Use a parameter.")
+
+    def needed_hidden_states(self, roots: list[Node]) -> list[Node]:
+        """A line for one element may have smoothed a whole array."""
+        rates = self.names.scope.hidden.rate
+        needed: dict[Node, None] = {}
+        while found := [node for node in graph.walk(roots) if node in rates and node not in needed]:
+            needed |= dict.fromkeys(found)
+            roots = [rates[state] for state in found]
+        return list(needed)
+
+    def add_variables(self) -> None:
+        arrays = self.names.scope.names
+        symbols = [node for array in arrays.values() for node in array.cells.values()]
+        nodes = dict(zip(symbols, self.in_run(symbols), strict=True)) | {
+            stock: stock for stock in self.floors
+        }
+        for name, array in arrays.items():
+            declaration = self.names.lines[name][0]
+            variable = Variable(
+                name=name,
+                kind=declaration.kind,
+                dims=array.dims,
+                nodes=tuple(nodes[each] for each in array.cells.values()),
+                unit=self.unit(name),
+                description=self.description(name),
+            )
+            if declaration.kind != "calendar":
+                self.system.variables[name] = variable
+            elif not array.dims and [leaf for leaf in graph.walk(variable.nodes) if leaf.kind] == [TIME]:
+                self.system.calendars[name] = variable
+            else:
+                raise declaration.line.error(
+                    "a calendar is the same for all runs, so it must depend on time alone. "
+                    "For an ordinary variable, remove 'calendar'."
+                )
+
+    def add_case(self, declaration: Declaration) -> None:
+        name, line = declaration.name, declaration.line
+        if name in self.system.cases:
+            raise line.error(f"there is already a case '{name}'. Rename one of them.")
+        settings = []
+        for target, expression in (setting.children for setting in declaration.parts[1:] if setting):
+            array, subscripts = target.children
+            label = element_name(array, subscripts.children if subscripts else ())
+            settings.append((label, self.names.scope.constant(expression, line)))
+        with line.blamed():
+            self.system.cases[name] = Case(values=resolve(self.system, settings), description=line.comment)

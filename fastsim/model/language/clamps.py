@@ -1,0 +1,70 @@
+"""Non-negative stocks. While one is empty, its outflows share whatever flows in."""
+
+from collections.abc import Collection, Sequence
+
+from fastsim.ir.graph import ONE, ZERO, Node, apply, positive_part, symbol, walk, where
+from fastsim.ir.system import Flow
+
+
+def is_empty(state: int) -> Node:
+    """The solver ends a step where a stock runs out, and holds "empty" until the next such time."""
+    stock = symbol("state", state)
+    return apply("empty", stock) & (stock <= 0)
+
+
+def limited(flow: Flow, shares: dict[int | None, Node]) -> Node:
+    """The flow, scaled by the share of the stock that it draws on. A negative flow draws on its target."""
+    return flow.rate * where(flow.rate > 0, shares.get(flow.source, ONE), shares.get(flow.target, ONE))
+
+
+def _drains(state: int, flows: Sequence[Flow]) -> Node:
+    rates = (
+        flow.rate if flow.source == state else -flow.rate
+        for flow in flows
+        if state in (flow.source, flow.target)
+    )
+    return sum(map(positive_part, rates), start=ZERO)
+
+
+def _supply(state: int, flows: Sequence[Flow], shares: dict[int | None, Node]) -> Node:
+    parts = [(flow.rate, flow.source) for flow in flows if flow.target == state]
+    parts += [(-flow.rate, flow.target) for flow in flows if flow.source == state]
+    return sum((positive_part(rate) * shares.get(origin, ONE) for rate, origin in parts), start=ZERO)
+
+
+def flow_shares(
+    clamped: Collection[int], flows: Sequence[Flow]
+) -> tuple[dict[int | None, Node], dict[int, tuple[Node, Node]]]:
+    """What share of its outflows each stock can meet; and when it is short, with its rate of change then.
+
+    Stocks are settled from upstream down, so a cycle of them raises CycleError. A negative flow from an empty
+    stock that is not settled yet counts as supplying nothing, which never overdraws.
+    """
+    shares: dict[int | None, Node] = {state: where(is_empty(state), 0, 1) for state in clamped}
+
+    def upstream(stock: Node) -> list[Node]:
+        return [
+            symbol("state", flow.source)
+            for flow in flows
+            if flow.target == stock.key and flow.source in clamped
+        ]
+
+    counted: dict[int, tuple[Node, Node]] = {}
+    for stock in walk((symbol("state", state) for state in clamped), upstream):
+        supply, demand = _supply(stock.key, flows, shares), _drains(stock.key, flows)
+        is_short = is_empty(stock.key) & (demand > supply)
+        shares[stock.key], counted[stock.key] = where(is_short, supply / demand, 1), (is_short, supply)
+    # Spelling out the rate of a short stock makes it exactly zero, where the sum of its flows would round.
+    surplus = {
+        state: positive_part(_supply(state, flows, shares) - supply) for state, (_, supply) in counted.items()
+    }
+    return shares, {state: (is_short, surplus[state]) for state, (is_short, _) in counted.items()}
+
+
+def transfer_shares(clamped: Collection[int], transfers: Sequence[Flow]) -> dict[int | None, Node]:
+    """Instant transfers take no more than a stock holds."""
+    demands = {state: (_drains(state, transfers), symbol("state", state)) for state in clamped}
+    return {
+        state: where(demand > positive_part(stock), positive_part(stock) / demand, 1)
+        for state, (demand, stock) in demands.items()
+    }

@@ -1,0 +1,148 @@
+"""Named dimensions, and arrays of nodes that broadcast by those names."""
+
+import itertools
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from lark import Token
+
+from fastsim.errors import suggest
+from fastsim.model.language.limits import array_size
+from fastsim.model.language.lines import Line
+from fastsim.model.language.syntax import Declaration
+
+Item = TypeVar("Item")
+Binding = Mapping[str, str]  # an element for each of some dimensions
+
+
+@dataclass(frozen=True)
+class Array(Generic[Item]):
+    dims: tuple[str, ...]
+    cells: dict[tuple[str, ...], Item]  # by elements, in C order
+
+    @classmethod
+    def scalar(cls, item: Item) -> "Array[Item]":
+        return cls((), {(): item})
+
+    def at(self, binding: Binding) -> Item:
+        return self.cells[tuple(binding[dim] for dim in self.dims)]
+
+
+def element_name(name: str, elements: Iterable[str]) -> str:
+    return f"{name}[{joined}]" if (joined := ",".join(elements)) else name
+
+
+class Dimensions:
+    def __init__(self, declarations: Iterable[Declaration]) -> None:
+        lines: dict[str, Declaration] = {}
+        for declaration in declarations:
+            if lines.setdefault(declaration.name, declaration) is not declaration:
+                raise declaration.line.error(
+                    f"there is already a dim '{declaration.name}'. Rename one of them."
+                )
+        self.elements: dict[str, tuple[str, ...]] = {}
+        self.aliases: set[str] = set()
+        self._members: dict[str, dict[str, None]] = {}  # the same, to search in
+        listed: dict[str, tuple[tuple[str, ...], dict[str, None]]] = {}
+        for name, declaration in lines.items():
+            is_alias = len(declaration.parts) == 2 and declaration.parts[1] in lines
+            if is_alias:
+                self.aliases.add(name)
+            original = lines[declaration.parts[1]] if is_alias else declaration
+            if original.name not in listed:
+                labels = _checked_labels(original.parts[1:], lines, declaration.line)
+                listed[original.name] = tuple(labels), labels
+            self.elements[name], self._members[name] = listed[original.name]
+
+    def bindings(self, dims: Sequence[str], line: Line) -> Iterator[dict[str, str]]:
+        array_size(dims, self.elements, line)
+        for elements in itertools.product(*(self.elements[dim] for dim in dims)):
+            yield dict(zip(dims, elements, strict=True))
+
+    def array(self, dims: Iterable[str], item: Callable[[Binding], Item], line: Line) -> Array[Item]:
+        dims = tuple(dict.fromkeys(dims))
+        return Array(dims, {tuple(binding.values()): item(binding) for binding in self.bindings(dims, line)})
+
+    def check(self, name: Token, dims: Sequence[str], subscripts: Sequence[Token], line: Line) -> None:
+        """Each subscript must be the dimension in its place, an alias of it, or one of its elements."""
+        if len(subscripts) != len(dims):
+            advice = f"Write {name}[{', '.join(dims)}]." if dims else "It is not an array, so remove them."
+            raise line.error(f"'{name}' has the wrong number of subscripts. {advice}", name.start_pos)
+        for dim, subscript in zip(dims, subscripts, strict=True):
+            if subscript not in self._members[dim] and self.elements.get(subscript) != self.elements[dim]:
+                fitting = [
+                    other for other, elements in self.elements.items() if elements == self.elements[dim]
+                ]
+                advice = suggest(subscript, [*fitting, *self.elements[dim]])
+                raise line.error(
+                    f"'{subscript}' is not '{dim}' or one of its elements. {advice}", subscript.start_pos
+                )
+
+    def select(self, name: Token, array: Array[Item], subscripts: Sequence[Token], line: Line) -> Array[Item]:
+        if not subscripts:
+            return array
+        self.check(name, array.dims, subscripts, line)
+        labels = [str(subscript) for subscript in subscripts]
+        return self.array(
+            (label for label in labels if label in self.elements),
+            lambda binding: array.cells[tuple(binding.get(label, label) for label in labels)],
+            line,
+        )
+
+    def infer(self, declarations: Sequence[Declaration]) -> tuple[str, ...]:
+        """The dimensions of a variable, from the left sides of all its lines."""
+        first = declarations[0]
+        dims: list[str] = []
+        for position, subscript in enumerate(first.subscripts):
+            labels = [
+                str(label) for each in declarations for label in each.subscripts[position : position + 1]
+            ]
+            named = [label for label in labels if label in self.elements]
+            holding = [dim for dim in self.elements if dim not in dims and subscript in self._members[dim]]
+            if named[:1] and named[0] in dims:
+                advice = f"Declare an alias, as in 'dim other = {named[0]}', and use it for one."
+                raise first.line.error(f"'{named[0]}' stands here twice. {advice}", subscript.start_pos)
+            if not named and not holding:
+                originals = (each for dim, each in self.elements.items() if dim not in self.aliases)
+                known = dict.fromkeys(itertools.chain(self.elements, *originals))
+                advice = "Declare an alias for it." if subscript in known else suggest(subscript, known)
+                raise first.line.error(f"'{subscript}' is in no free dim. {advice}", subscript.start_pos)
+            holding.sort(key=lambda dim: (set(labels) != self._members[dim].keys(), dim in self.aliases))
+            dims.append([*named, *holding][0])
+            array_size(dims, self.elements, first.line)
+        return tuple(dims)
+
+    def left_side(
+        self, dims: Sequence[str], declaration: Declaration
+    ) -> Iterator[tuple[tuple[str, ...], Binding]]:
+        """The elements that a line defines, each with what the dimensions stand for on its right side."""
+        subscripts = [str(subscript) for subscript in declaration.subscripts] or list(dims)
+        if declaration.subscripts:
+            self.check(declaration.name_token, dims, declaration.subscripts, declaration.line)
+        free = list(dict.fromkeys(subscript for subscript in subscripts if subscript in self.elements))
+        for binding in self.bindings(free, declaration.line):
+            elements = tuple(binding.get(subscript, subscript) for subscript in subscripts)
+            yield elements, dict(zip(dims, elements, strict=True)) | binding
+
+
+def _checked_labels(tokens: Iterable[Token], dims: Collection[str], line: Line) -> dict[str, None]:
+    labels: dict[str, None] = {}
+    for label in map(str, tokens):
+        if label in dims:
+            raise line.error(f"'{label}' is a dim, not an element. An alias reads: dim b = a")
+        if label in labels:
+            raise line.error(f"'{label}' is listed twice. Keep one.")
+        labels[label] = None
+    return labels
+
+
+def pick(array: Array[Item], binding: Binding, line: Line) -> Item:
+    """The cell of a right side that belongs to one element of the left."""
+    for dim in array.dims:
+        if dim not in binding:
+            raise line.error(
+                f"this runs over '{dim}', but the left side does not. "
+                f"Add [{dim}] there, name one element, or use sum(..., {dim})."
+            )
+    return array.at(binding)

@@ -1,0 +1,139 @@
+"""How the states change: their flows, derivatives and instant transfers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from fastsim.errors import suggest
+from fastsim.ir.graph import TIME, ZERO, CycleError, Node, apply, symbol, where
+from fastsim.ir.system import Flow
+from fastsim.model.language import clamps
+from fastsim.model.language.dimensions import Array, pick
+from fastsim.model.language.lines import Line
+from fastsim.model.language.names import Names
+from fastsim.model.language.outflow_limits import ration
+from fastsim.model.language.syntax import Declaration, Syntax
+
+
+class Dynamics:
+    """Its nodes are in terms of the symbols of `Names`, and it adds the flows' definitions."""
+
+    def __init__(
+        self, names: Names, declarations: list[Declaration], definitions: dict[Node, Node], step: Node | None
+    ) -> None:
+        """With a `step`, the model is stepped, and its non-negative stocks are rationed instead of clamped."""
+        self._names, self._step = names, step
+        self._states = list(names.of_kind("state"))
+        self._changed_by: dict[int, Declaration] = {}
+        stocks = [cell.symbol.key for cell in self._states if cell.declaration.clause("clamped")]
+        self.clamped, self.rationed = (stocks, []) if step is None else ([], stocks)
+        self.asked: dict[Node, Node] = {}  # the flows before rationing, which is how initial values see them
+        self.rates = [ZERO] * len(self._states)
+        self.jumps = [ZERO] * len(self._states)
+        self.transfer_times: list[tuple[Node, Line]] = []
+        self.flows = self._add_flows(definitions)
+        for declaration in declarations:
+            if declaration.kind == "derivative":
+                self._add_derivative(declaration)
+        self._add_transfers([each for each in declarations if each.kind == "transfer"])
+        changed = {self._states[state].declaration.name for state in self._changed_by}
+        by_derivative = {each.name for each in declarations if each.kind == "derivative"}
+        for index, cell in enumerate(self._states):
+            name = cell.declaration.name
+            if name not in changed or (name in by_derivative and index not in self._changed_by):
+                label = cell.label if name in changed else name
+                raise cell.declaration.line.error(
+                    f"nothing changes {label}. Give it a flow, or a line {label}' = ..."
+                )
+
+    def states(self, reference: Syntax, line: Line) -> Array[Node]:
+        self._check_is_state(reference.children[0], line)
+        return self._names.scope.lower(reference, line)
+
+    def _check_is_state(self, name: Any, line: Line) -> None:
+        states = dict.fromkeys(cell.declaration.name for cell in self._states)
+        if name not in states:
+            advice = f"Declare it with 'state {name} = ...', or use another. {suggest(name, states)}"
+            raise line.error(f"'{name}' is not a state. {advice}", getattr(name, "start_pos", None))
+
+    def _ends(self, declaration: Declaration, ends: Syntax) -> list[Array[Node] | None]:
+        arrays = [None if end is None else self.states(end, declaration.line) for end in ends.children]
+        if arrays[0] == arrays[1]:
+            raise declaration.line.error("this needs two different ends: 'A -> B', '-> B' or 'A ->'.")
+        return arrays
+
+    def _move(self, changes: list[Node], flow: Flow, declaration: Declaration) -> None:
+        for end, sign in ((flow.source, "sub"), (flow.target, "add")):
+            if end is not None:
+                changes[end] = apply(sign, changes[end], flow.rate)
+                self._changed_by.setdefault(end, declaration)
+
+    def _add_flows(self, definitions: dict[Node, Node]) -> list[Flow]:
+        cells, asked = list(self._names.of_kind("flow")), []
+        for cell in cells:
+            line, ends = cell.declaration.line, self._ends(cell.declaration, cell.declaration.parts[2])
+            source, target = (None if end is None else pick(end, cell.binding, line).key for end in ends)
+            if source == target:  # on the diagonal of an array of flows
+                source = target = None
+            asked.append(
+                Flow(
+                    source=source, target=target, rate=self._names.right_side(cell.declaration, cell.binding)
+                )
+            )
+        try:
+            shares, shortages = clamps.flow_shares(self.clamped, asked)
+        except CycleError as error:
+            cycle = [self._states[stock.key] for stock in error.nodes]
+            raise cycle[0].declaration.line.error(
+                f"flows run in a circle through the clamped states {', '.join(cell.label for cell in cycle)}, "
+                "so each one's limit would depend on itself. Remove 'clamped' from one of them."
+            ) from None
+        flows = [replace(flow, rate=cell.symbol) for cell, flow in zip(cells, asked, strict=True)]
+        for cell, asked_flow, flow in zip(cells, asked, flows, strict=True):
+            definitions[cell.symbol] = clamps.limited(asked_flow, shares)
+            self._move(self.rates, flow, cell.declaration)
+        for state, (is_short, rate) in shortages.items():
+            self.rates[state] = where(is_short, rate, self.rates[state])
+        if self._step is not None and self.rationed:
+            by_symbol = {cell.symbol: flow for cell, flow in zip(cells, asked, strict=True)}
+            self.asked = {name: flow.rate for name, flow in by_symbol.items()}
+            definitions |= ration(self.rationed, by_symbol, definitions, self._step)
+        return flows
+
+    def _add_derivative(self, declaration: Declaration) -> None:
+        names, line = self._names, declaration.line
+        self._check_is_state(declaration.name_token, line)
+        cells = names.cells[declaration.name]
+        for key, binding in names.dimensions.left_side(cells.dims, declaration):
+            state, rate = cells.cells[key].symbol.key, names.right_side(declaration, binding)
+            if earlier := self._changed_by.get(state):
+                raise line.error(
+                    f"{earlier.line.place(line)} already changes {cells.cells[key].label}. Use flows or one derivative."
+                )
+            self._changed_by[state] = declaration
+            if self._step is not None and state in self.rationed:
+                rate = apply("max", rate, -symbol("state", state) / self._step)
+            self.rates[state] = (
+                where(clamps.is_empty(state) & (rate < 0), 0, rate) if state in self.clamped else rate
+            )
+
+    def _add_transfers(self, declarations: list[Declaration]) -> None:
+        asked = [(each, transfer) for each in declarations for transfer in self._transfers(each)]
+        shares = clamps.transfer_shares([*self.clamped, *self.rationed], [transfer for _, transfer in asked])
+        for declaration, transfer in asked:
+            self._move(self.jumps, replace(transfer, rate=clamps.limited(transfer, shares)), declaration)
+
+    def _transfers(self, declaration: Declaration) -> Iterator[Flow]:
+        """Each is a flow whose rate is the amount that moves at this very instant."""
+        names, line = self._names, declaration.line
+        time_tree, ends_tree, amount_tree = declaration.parts
+        ends = self._ends(declaration, ends_tree)
+        dims = list(dict.fromkeys(dim for end in ends if end for dim in end.dims))
+        times, amounts = (names.scope.lower(tree, line, dims) for tree in (time_tree, amount_tree))
+        for binding in names.dimensions.bindings(dims, line):
+            source, target = (None if end is None else end.at(binding).key for end in ends)
+            time = pick(times, binding, line)
+            self.transfer_times.append((time, line))
+            if source != target:
+                amount = where(apply("eq", TIME, time), pick(amounts, binding, line), 0)
+                yield Flow(source=source, target=target, rate=amount)

@@ -1,0 +1,166 @@
+"""The functions of the model language, on scalars."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fastsim.errors import InputError
+from fastsim.ir.graph import (
+    INFINITY,
+    ONE,
+    TIME,
+    Node,
+    Numbers,
+    apply,
+    is_nan,
+    positive_part,
+    symbol,
+    tabulated,
+    where,
+)
+from fastsim.model.language.limits import HIGHEST_ORDER, check_stage_count
+
+
+class Hidden:
+    """The states and frozen values that functions need. Equal calls share them."""
+
+    def __init__(self) -> None:
+        self.frozen: dict[Node, Node] = {}
+        self.initial: dict[Node, Node] = {}
+        self.rate: dict[Node, Node] = {}
+        self.assigned: set[Node] = set()
+        self.counts_steps = False  # whether the model holds for one method and step alone
+        self._symbols: dict[tuple[object, ...], Node] = {}
+        self._stage_count = 0
+
+    def _stages(self, order: Node) -> int:
+        if not order.is_number or order.value not in range(1, HIGHEST_ORDER + 1):
+            raise InputError(
+                f"the order sets the number of states, so write a whole number from 1 to {HIGHEST_ORDER}."
+            )
+        self._stage_count += int(order.value)
+        check_stage_count(self._stage_count)
+        return int(order.value)
+
+    def _symbol(self, *meaning: object) -> Node:
+        return self._symbols.setdefault(meaning, symbol("hidden", len(self._symbols)))
+
+    def freeze(self, value: Node) -> Node:
+        frozen = self._symbol("initial", value)
+        self.frozen[frozen] = value
+        return frozen
+
+    def smooth(self, value: Node, time: Node, order: Node = ONE, initial: Node | None = None) -> Node:
+        """A chain of first-order smooths. A change of `time` loses or makes what passes through."""
+        initial = value if initial is None else initial
+        for _ in range(stages := self._stages(order)):
+            state = self._symbol("smooth", value, time / stages, initial)
+            self.initial[state], self.rate[state] = initial, (value - state) / (time / stages)
+            value = state
+        return value
+
+    def delay(self, inflow: Node, time: Node, order: Node = ONE, initial: Node | None = None) -> Node:
+        """The outflow of a chain of stocks, which conserves what passes through even if `time` changes."""
+        initial = inflow if initial is None else initial
+        for _ in range(stages := self._stages(order)):
+            stock = self._symbol("delay", inflow, time / stages, initial)
+            outflow = stock / (time / stages)
+            self.initial[stock], self.rate[stock] = initial * (time / stages), inflow - outflow
+            inflow = outflow
+        return inflow
+
+    def previous(self, value: Node, steps: Node = ONE, initial: Node | None = None) -> Node:
+        """A chain of states, each of which is given the value of the one before it at every step."""
+        if not self.counts_steps:
+            raise InputError(
+                "previous counts steps, so the time line must end like this: step DT = 1 method euler only"
+            )
+        initial = value if initial is None else initial
+        for _ in range(self._stages(steps)):
+            state = self._symbol("previous", value, initial)
+            self.initial[state], self.rate[state] = initial, value
+            self.assigned.add(state)
+            value = state
+        return value
+
+    def functions(self) -> dict[str, "Function"]:
+        return {
+            "initial": Function("x", self.freeze),
+            "smooth": Function("x, time, order?, initial?", self.smooth),
+            "delay": Function("x, time, order?, initial?", self.delay),
+            "previous": Function("x, steps?, initial?", self.previous),
+        }
+
+
+@dataclass(frozen=True)
+class Function:
+    arguments: str  # "?" marks an optional one, and "..." any number more
+    build: Callable[..., Node]
+
+    def takes(self, count: int) -> bool:
+        names = self.arguments.split(", ")
+        required = sum(name.isidentifier() for name in names)
+        return count >= required and (count <= len(names) or "..." in names)
+
+
+def _ramp(slope: Node, start: Node, end: Node = INFINITY) -> Node:
+    return slope * (
+        positive_part(TIME - start)
+        - (0 if end is INFINITY else positive_part(TIME - apply("max", end, start)))
+    )
+
+
+def _repeated(op: str) -> Function:
+    return Function("x, y, ...", lambda *values: functools.reduce(functools.partial(apply, op), values))
+
+
+# The functions that are one operation of the graph, with the same name.
+_OPERATIONS = {
+    **dict.fromkeys(["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs"], "x"),
+    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan"], "x"),
+    **dict.fromkeys(["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], "x"),
+    **dict.fromkeys(["floor", "ceil", "round"], "x"),
+    "atan2": "y, x",
+    "hypot": "x, y",
+    "mod": "x, divisor",
+}
+FUNCTIONS = {
+    **{op: Function(arguments, functools.partial(apply, op)) for op, arguments in _OPERATIONS.items()},
+    "sign": Function("x", lambda x: where(x > 0, 1, where(x < 0, -1, abs(x)))),
+    "min": _repeated("min"),
+    "max": _repeated("max"),
+    "if": Function("condition, then, otherwise", where),
+    "step": Function("height, start", lambda height, start: where(start <= TIME, height, 0)),
+    "ramp": Function("slope, start, end?", _ramp),
+    "pulse": Function(
+        "height, start, width",
+        lambda height, start, width: where((start <= TIME) & (start + width > TIME), height, 0),
+    ),
+}
+
+
+def lookup(points: Sequence[tuple[float, float]], *, is_stepwise: bool) -> Callable[[Node], Node]:
+    """The function through `points`, flat beyond their ends."""
+    if not all(map(math.isfinite, itertools.chain(*points))):
+        raise InputError("a lookup's points must be finite. It is flat beyond its ends anyway.")
+    for (before, _), (after, _) in itertools.pairwise(points):
+        if after <= before:
+            raise InputError(
+                f"a lookup's x must increase, but {after:g} follows {before:g}. Sort its points."
+            )
+    xs, ys = zip(*points, strict=True)
+    slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in itertools.pairwise(points)]
+
+    knots, levels, rises, lefts = map(Numbers, [xs, (ys[0], *ys), (0.0, *slopes, 0.0), (xs[0], *xs)])
+
+    def value(x: Node) -> Node:
+        piece = tabulated("stair" if is_stepwise else "piece", x, knots)
+        level = tabulated("element", piece, levels)
+        if not is_stepwise:
+            slope, left = tabulated("element", piece, rises), tabulated("element", piece, lefts)
+            level = where(slope, level + slope * (x - left), level)
+        return level if x is TIME else where(is_nan(x), x, level)
+
+    return value

@@ -1,0 +1,158 @@
+"""Gathers the lines that declare each name, and works out the right side of each of its elements."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from fastsim.ir.graph import Node, number, symbol
+from fastsim.model.language import data
+from fastsim.model.language.dimensions import Array, Binding, Dimensions, element_name, pick
+from fastsim.model.language.expressions import Scope
+from fastsim.model.language.functions import lookup
+from fastsim.model.language.size import check_size
+from fastsim.model.language.sources import Sources
+from fastsim.model.language.syntax import Declaration, Syntax
+from fastsim.table import Table
+
+RESERVED = ("time", "and", "or", "not", "if")
+_SYMBOL_KINDS = {"param": "input", "state": "state"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One element of a declared name."""
+
+    label: str
+    symbol: Node
+    declaration: Declaration
+    binding: Binding
+
+
+class Names:
+    """Each element gets a symbol. Those of parameters and states are final; the rest await definitions."""
+
+    def __init__(self, declarations: list[Declaration], sources: Sources) -> None:
+        self.dimensions = Dimensions(each for each in declarations if each.kind == "dim")
+        self.scope = Scope(self.dimensions)
+        self.lines: dict[str, list[Declaration]] = {}
+        self.cells: dict[str, Array[Cell]] = {}
+        self._sources = sources
+        self._counts = dict.fromkeys(["input", "state", "variable"], 0)
+        self._right_sides: dict[int, Array[Node]] = {}
+        for declaration in declarations:
+            if declaration.is_named:
+                self._declare(declaration)
+        dims = {name: self.dimensions.infer(lines) for name, lines in self.lines.items()}
+        check_size(declarations, dims, self.dimensions.elements)
+        for name, lines in self.lines.items():
+            self.cells[name] = cells = self._make_cells(name, dims[name], lines)
+            if lines[0].kind != "lookup":
+                self.scope.names[name] = Array(
+                    cells.dims, {key: cell.symbol for key, cell in cells.cells.items()}
+                )
+        for name, cells in self.cells.items():
+            if self.lines[name][0].kind == "lookup":
+                by_line = {id(each): self._lookup(each) for each in self.lines[name]}
+                functions = {key: by_line[id(cell.declaration)] for key, cell in cells.cells.items()}
+                self.scope.lookups[name] = Array(cells.dims, functions)
+
+    def of_kind(self, *kinds: str) -> Iterator[Cell]:
+        for name, cells in self.cells.items():
+            if self.lines[name][0].kind in kinds:
+                yield from cells.cells.values()
+
+    def _declare(self, declaration: Declaration) -> None:
+        name, line = declaration.name, declaration.line
+        if name in RESERVED:
+            raise line.error(f"'{name}' is a word of the language. Choose another name.")
+        if name in self.dimensions.elements:
+            raise line.error(f"'{name}' is a dim. Choose another name.")
+        lines = self.lines.setdefault(name, [])
+        if lines and not (
+            lines[0].kind == declaration.kind and lines[0].subscripts and declaration.subscripts
+        ):
+            advice = "Rename one of them."
+            if (lines[0].kind, declaration.kind) == ("state", "variable"):
+                advice = f"For its rate of change, write {name}' = ..."
+            raise line.error(f"'{name}' is already declared on {lines[0].line.place(line)}. {advice}")
+        lines.append(declaration)
+
+    def _make_cells(self, name: str, dims: tuple[str, ...], lines: list[Declaration]) -> Array[Cell]:
+        defined: dict[tuple[str, ...], tuple[Declaration, Binding]] = {}
+        for declaration in lines:
+            for key, binding in self.dimensions.left_side(dims, declaration):
+                if key in defined:
+                    place = defined[key][0].line.place(declaration.line)
+                    raise declaration.line.error(
+                        f"{element_name(name, key)} is already given on {place}. Keep one."
+                    )
+                defined[key] = (declaration, binding)
+
+        def make_cell(binding: Binding) -> Cell:
+            key, kind = tuple(binding.values()), _SYMBOL_KINDS.get(lines[0].kind, "variable")
+            if key not in defined:
+                raise lines[0].line.error(f"{element_name(name, key)} is missing. Add a line for it.")
+            self._counts[kind] += 1
+            return Cell(element_name(name, key), symbol(kind, self._counts[kind] - 1), *defined[key])
+
+        return self.dimensions.array(dims, make_cell, lines[0].line)
+
+    def right_side(self, declaration: Declaration, binding: Binding) -> Node:
+        if id(declaration) not in self._right_sides:
+            tree, line = declaration.right_side, declaration.line
+            is_data = tree.data in ("list", "file")
+            self._right_sides[id(declaration)] = (
+                self._data(declaration) if is_data else self.scope.lower(tree, line, binding)
+            )
+        return pick(self._right_sides[id(declaration)], binding, declaration.line)
+
+    def _table(self, declaration: Declaration) -> Table:
+        name, text = self._sources.read(str(declaration.right_side.children[0]), declaration.line)
+        with declaration.line.blamed():
+            return Table(text, name)
+
+    def _data(self, declaration: Declaration) -> Array[Node]:
+        tree, line = declaration.right_side, declaration.line
+        elements = {
+            str(s): self.dimensions.elements[s]
+            for s in declaration.subscripts
+            if s in self.dimensions.elements
+        }
+        if not elements:
+            raise line.error(
+                f"a list or a file fills an array. Name its dims, as in {declaration.name}[age]."
+            )
+        if tree.data == "file":
+            table = self._table(declaration)
+            with line.blamed():
+                values = data.read_array(table, elements)
+            return Array(tuple(elements), {key: number(value) for key, value in values.items()})
+        items: dict[tuple[str, ...], Syntax] = {(): tree}
+        for dim, labels in elements.items():
+            if any(item.data != "list" or len(item.children) != len(labels) for item in items.values()):
+                raise line.error(f"expected a list of {len(labels)}, one for each element of {dim}.")
+            items = {
+                (*key, label): child
+                for key, item in items.items()
+                for label, child in zip(labels, item.children, strict=True)
+            }
+        if any(item.data == "list" for item in items.values()):
+            raise line.error(
+                "these lists are nested more deeply than there are dims. Add a dim, or flatten them."
+            )
+        return Array(
+            tuple(elements),
+            {key: pick(self.scope.lower(item, line), {}, line) for key, item in items.items()},
+        )
+
+    def _lookup(self, declaration: Declaration) -> Callable[[Node], Node]:
+        tree, line, shape = declaration.right_side, declaration.line, declaration.clause("shape")
+        make = functools.partial(lookup, is_stepwise=shape is not None and shape.children[0] == "stepwise")
+        if tree.data == "file":
+            table = self._table(declaration)
+            with line.blamed():
+                return make(data.read_points(table))
+        constant = functools.partial(self.scope.constant, line=line)
+        points = [(constant(point.children[0]), constant(point.children[1])) for point in tree.children]
+        with line.blamed():
+            return make(points)

@@ -1,0 +1,92 @@
+"""Non-negative stocks in a stepped model. Each gives, in one step, at most what it holds and receives."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from fastsim.ir.graph import ZERO, CycleError, Node, apply, positive_part, symbol, walk
+from fastsim.ir.system import Flow
+
+
+class _Draw(NamedTuple):
+    """One direction of a flow. A flow that can be negative has two."""
+
+    granted: Node  # the symbol for what it gets
+    asked: Node
+    origin: int | None
+    destination: int | None
+
+
+def ration(
+    stocks: Collection[int], flows: Mapping[Node, Flow], definitions: Mapping[Node, Node], step: Node
+) -> dict[Node, Node]:
+    """`definitions`, with the flows limited. `flows` holds what each asks for, by its symbol.
+
+    A stock serves its outflows in the order of `flows`, except that one goes before those that use it.
+    """
+    rations = _Rations(definitions, step)
+    with contextlib.suppress(CycleError):  # it stays in the definitions, where the builder explains it
+        rations.share_out(dict.fromkeys(stocks), flows)
+    return rations.definitions
+
+
+class _Rations:
+    def __init__(self, definitions: Mapping[Node, Node], step: Node) -> None:
+        self.definitions, self._step = dict(definitions), step
+        self._assured: dict[Node, Node] = {}  # what each draw would get if its stock had no inflows
+        self._draws: dict[int | None, list[_Draw]] = defaultdict(list)
+        self._supplies: dict[int | None, list[_Draw]] = defaultdict(list)
+
+    def share_out(self, stocks: Collection[int], flows: Mapping[Node, Flow]) -> None:
+        for name, flow in flows.items():
+            self._split(name, flow, stocks)
+        for stock in stocks:
+            self._put_in_order(self._draws[stock])
+        # Without inflows first, so that no inflow is counted whose rate needs the outflow that it is to feed.
+        self._assured = {
+            draw.granted: share for stock in stocks for draw, share in self._shares(stock, by_asked=True)
+        }
+        for stock in stocks:
+            self.definitions |= {draw.granted: share for draw, share in self._shares(stock)}
+        for stock in stocks:
+            for draw, share in self._shares(stock, self._supplies[stock]):
+                self.definitions[draw.granted] = share
+
+    def _split(self, name: Node, flow: Flow, stocks: Collection[int]) -> None:
+        self.definitions[name] = rate = flow.rate
+        if flow.source not in stocks and flow.target not in stocks:
+            return
+        forward = _Draw(symbol("forward", name.key), rate, flow.source, flow.target)
+        draws, self.definitions[name] = [forward], forward.granted
+        if not (rate.op == "max" and ZERO in rate.args):
+            backward = _Draw(symbol("backward", name.key), positive_part(-rate), flow.target, flow.source)
+            draws = [forward._replace(asked=positive_part(rate)), backward]
+            self.definitions[name] -= backward.granted
+        for draw in draws:
+            self.definitions[draw.granted] = draw.asked
+            self._draws[draw.origin].append(draw)
+            self._supplies[draw.destination].append(draw)
+
+    def _needs(self, roots: Iterable[Node]) -> Iterator[Node]:
+        return walk(roots, lambda node: (self.definitions[node],) if node in self.definitions else node.args)
+
+    def _put_in_order(self, draws: list[_Draw]) -> None:
+        """An inflow that runs backwards is served first."""
+        draws.sort(key=lambda draw: draw.granted.kind != "backward")
+        places = {node: place for place, node in enumerate(self._needs(draw.granted for draw in draws))}
+        draws.sort(key=lambda draw: places[draw.granted])
+
+    def _shares(
+        self, stock: int, supplies: Collection[_Draw] = (), *, by_asked: bool = False
+    ) -> Iterator[tuple[_Draw, Node]]:
+        taken = ZERO
+        for draw in self._draws[stock]:
+            left = symbol("state", stock) / self._step + sum((self._counted(s, draw) for s in supplies), ZERO)
+            yield draw, apply("min", draw.asked, positive_part(left - taken))
+            taken += draw.asked if by_asked else draw.granted
+
+    def _counted(self, supply: _Draw, draw: _Draw) -> Node:
+        """In a circle of stocks, one counts only what the stock before it can give from its own contents."""
+        estimates = (supply.granted, self._assured.get(supply.granted, ZERO), ZERO)
+        return next(each for each in estimates if draw.granted not in self._needs([each]))

@@ -1,0 +1,43 @@
+"""The files that a model is made from."""
+
+import posixpath
+from pathlib import Path
+
+from fastsim.model.language.limits import check_file_count
+from fastsim.model.language.lines import Line
+from fastsim.model.language.syntax import Declaration, parse
+from fastsim.text import read_text
+
+
+class Sources:
+    """Keeps the text of each file that it reads. Without a folder, it has only the texts that it was given."""
+
+    def __init__(self, texts: dict[str, str], folder: Path | None) -> None:
+        self.texts, self._folder = texts, folder  # by path from the main file, which comes first
+
+    def read(self, quoted: str, line: Line) -> tuple[str, str]:
+        """The name and the text of a file that `line` refers to."""
+        name = posixpath.normpath(
+            posixpath.join(posixpath.dirname(line.file), quoted[1:-1].replace("\\", "/"))
+        )
+        if name not in self.texts:
+            if self._folder is None:
+                raise line.error(
+                    f"{name} is not among the model's recorded files. Load the model from its folder."
+                )
+            check_file_count(len(self.texts) + 1, line)
+            with line.blamed():
+                self.texts[name] = read_text(self._folder / name)
+        return name, self.texts[name]
+
+    def declarations(self) -> list[Declaration]:
+        """Those of the main file and of all that it includes, each file once."""
+        files = [next(iter(self.texts))]
+        found: list[Declaration] = []
+        for file in files:
+            for declaration in parse(self.texts[file], file):
+                if declaration.kind != "include":
+                    found.append(declaration)
+                elif (name := self.read(declaration.parts[0], declaration.line)[0]) not in files:
+                    files.append(name)
+        return found

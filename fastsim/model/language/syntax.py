@@ -1,0 +1,161 @@
+"""Parses logical lines into declarations. Expressions stay syntax trees until `expressions` lowers them."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+
+from fastsim.errors import suggest
+from fastsim.model.language import limits
+from fastsim.model.language.lines import Line, logical_lines
+
+Syntax = Tree[Any]
+
+# What each kind of line looks like, for when one cannot be read.
+_EXAMPLES = {
+    "model": "model sir",
+    "citation": 'citation "Kermack and McKendrick (1927)"',
+    "time": 'time 0 to 100 step 0.25 unit "day"',
+    "param": 'param beta = 0.3 in [0, 1] unit "1/day"',
+    "state": "state S = 990 in [0, inf]",
+    "flow": "flow infection: S -> I = beta * S * I",
+    "include": 'include "economy.model"',
+    "dim": "dim age = young, old",
+    "lookup": "lookup season = (0, 1), (90, 0.6), (180, 1)",
+    "at": "at time = 30: S -> V = 0.3 * S",
+    "calendar": "calendar week = time / 7",
+    "infected": "infected E, I",
+    "case": "case mild: beta = 0.15, initial_R = 100",
+}
+
+# What people bring from other languages, by what stands before and after the place where reading stops.
+_HABITS = [
+    (r"", r"%", "For a remainder, write mod(a, b); for a percentage, divide by 100."),
+    (r"", r"&|\||!(?!=)|~", "Conditions are joined with the words and, or, not."),
+    (r"=.*[\w)]\s+$", r"if\b", "A choice is written if(condition, a, b)."),
+    (r"=.*", r"\?|then\b", "A choice is written if(condition, a, b)."),
+    (r"\b(np|numpy|math)$", r"\.", "Functions have no prefix here: write sin(x)."),
+    (r"^\s*d\w+\s*$", r"/\s*dt\b", "A derivative is written S' = ..."),
+    (r"^\s*\w+\s*$", r"\(\s*0\s*\)\s*=", "An initial value is written state S = 990."),
+    (r"^\s*$", r"[-+*/]", "To continue a line, end the one above with the operator."),
+]
+_NEARBY = 200  # characters
+
+_CLAUSE_OWNERS = {"bounds": ("param", "state"), "clamped": ("state",), "shape": ("lookup",)}
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: str  # the name of a rule in grammar.lark
+    parts: list[Any]  # its trees and tokens, with None for what is optional and absent
+    line: Line
+
+    @property
+    def is_named(self) -> bool:
+        """Whether it declares a name that expressions can use."""
+        return self.kind in ("param", "state", "flow", "variable", "calendar", "lookup")
+
+    @property
+    def name_token(self) -> Token:
+        head = self.parts[0]
+        token: Token = head if isinstance(head, Token) else head.children[0]
+        return token
+
+    @property
+    def name(self) -> str:
+        return str(self.name_token)
+
+    @property
+    def subscripts(self) -> list[Token]:
+        return list(self.parts[1].children) if self.parts[1] else []
+
+    @property
+    def right_side(self) -> Syntax:
+        tree: Syntax = self.parts[-2]
+        return tree
+
+    @property
+    def clauses(self) -> list[Syntax]:
+        last = self.parts[-1]
+        kind = getattr(last, "data", None)
+        return list(last.children) if kind == "clauses" else [last] if kind == "unit" else []
+
+    def clause(self, kind: str) -> Syntax | None:
+        return next((clause for clause in self.clauses if clause.data == kind), None)
+
+    @property
+    def unit(self) -> str:
+        clause = self.clause("unit")
+        return str(clause.children[0])[1:-1] if clause else ""
+
+    def check_clauses(self) -> None:
+        for clause in self.clauses:
+            if clause is not self.clause(clause.data):
+                raise self.line.error(f"this line gives '{clause.data}' twice. Keep one.")
+            if self.kind not in (owners := _CLAUSE_OWNERS.get(clause.data, (self.kind,))):
+                raise self.line.error(f"only a {' or a '.join(owners)} can have '{clause.data}'. Remove it.")
+        if "since" in self.unit:
+            raise self.line.error("xarray would read a unit with 'since' as dates. Write 'after' instead.")
+
+
+@functools.cache
+def _parser() -> Lark:
+    return Lark.open("grammar.lark", rel_to=__file__, parser="lalr")
+
+
+def parse(text: str, file: str) -> list[Declaration]:
+    limits.check_file(text, file)
+    return [_parse_line(line) for line in logical_lines(text, file)]
+
+
+def _parse_line(line: Line) -> Declaration:
+    limits.check_line(line)
+    try:
+        tree = _parser().parse(line.code)
+    except UnexpectedInput as error:
+        has_ended = isinstance(error, UnexpectedToken) and error.token.type == "$END"
+        position = len(line.code) if has_ended else error.pos_in_stream or 0
+        if line.code.count("(") + line.code.count("[") > line.code.count(")") + line.code.count("]"):
+            position = _first_unclosed(line.code)
+            raise line.error("this bracket is never closed. Add its partner.", position) from None
+        if has_ended:
+            cause = "the line ends too early"
+        else:
+            found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
+            cause = f"{str(found)!r} is not expected here"
+        raise line.error(f"{cause}. {_advice(line.code, position)}", position) from None
+    declaration = Declaration(str(tree.data), list(tree.children), line)
+    declaration.check_clauses()
+    return declaration
+
+
+def _first_unclosed(code: str) -> int:
+    opened = []
+    for position, character in enumerate(code):
+        if character in "([":
+            opened.append(position)
+        elif character in ")]" and opened:
+            opened.pop()
+    return opened[0]
+
+
+def _advice(code: str, position: int) -> str:
+    words = re.match(r"\s*(\w+)(\s+\w)?", code)
+    before, after = code[:position], code[position:]
+    for start, rest, advice in _HABITS:
+        if re.match(rest, after) and re.search(start, before[-_NEARBY:]):
+            return advice
+    if "\n" in before:
+        return "It continues the line above, which ends in an operator or a comma: finish that one."
+    if words and words[2] and words[1] not in _EXAMPLES:
+        return f"'{words[1]}' does not start a declaration. {suggest(words[1], _EXAMPLES)}"
+    if "=" in before and after.startswith("="):
+        return "To compare, write ==."
+    if before.endswith(tuple("0123456789")) and re.match(r",\d", after):
+        return "Write decimals with a point."
+    if "=" in before and re.match(r"[\w(]", after) and re.search(r"[\w)]\s*$", before):
+        return "Put an operator between the two values, such as * for a product."
+    example = _EXAMPLES.get(words[1] if words else "", "force = beta * I   or   S' = -force * S")
+    return f"Write it like: {example}"

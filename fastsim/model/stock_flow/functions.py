@@ -1,0 +1,151 @@
+"""XMILE's built-in functions, and the common ones of Stella, in the model language."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Sequence
+
+from fastsim.errors import InputError
+from fastsim.model.stock_flow.graphs import Graph
+from fastsim.model.terms import NAN, TIME, Term, binary, call, choose, literal, total
+
+STEP, STOP, START = Term("DT"), Term("STOPTIME"), Term("initial(time)")
+PI = Term("pi", value=math.pi)
+
+_ZERO = literal(0)
+_HAIR = STEP * 1e-8  # keeps rounding from moving a pulse into the next step
+
+RANDOM = frozenset(
+    {"random", "uniform", "normal", "lognormal", "exprnd", "poisson", "binomial", "negbinomial", "geometric"}
+    | {"beta", "gamma", "logistic", "pareto", "triangular", "weibull", "montecarlo"}
+)
+
+
+def safe_division(x: Term, y: Term, otherwise: Term = _ZERO) -> Term:
+    return choose(y, x / y, otherwise)
+
+
+def _pulse(volume: Term, first: Term, interval: Term = _ZERO) -> Term:
+    if interval.value == 0:
+        return call("pulse", volume / STEP, first - _HAIR, STEP)
+    since = TIME - first + _HAIR
+    phase = call("mod", since, interval)
+    if interval.value is None or interval.value < 0:
+        phase = choose(interval > 0, phase, since)
+    return choose((since >= 0) & (phase < STEP), volume / STEP, 0)
+
+
+def _ramp(slope: Term, start: Term = START, end: Term | None = None) -> Term:
+    return call("ramp", slope, start, *filter(None, [end]))
+
+
+def _trend(x: Term, time: Term, initial: Term = _ZERO) -> Term:
+    average = call("smooth", x, time, *([] if initial is _ZERO else [literal(1), x / (1 + initial * time)]))
+    return safe_division(x - average, average * time)
+
+
+def _forecast(x: Term, time: Term, horizon: Term, initial: Term = _ZERO) -> Term:
+    return x * (1 + _trend(x, time, initial) * horizon)
+
+
+def chain(function: str, order: float, x: Term, time: Term, initial: Term | None = None) -> Term:
+    return call(function, x, time, *_optional(order, initial))
+
+
+def steps_ago(count: int, x: Term, initial: Term | None) -> Term:
+    return call("previous", x, *_optional(count, initial))
+
+
+def _optional(order: float, initial: Term | None) -> list[Term | float]:
+    return [order, initial] if initial else [] if order == 1 else [order]
+
+
+def _of_one(function: str) -> Callable[[Term], Term]:
+    return lambda x: call(function, x)
+
+
+FUNCTIONS: dict[str, Callable[..., Term]] = {
+    **{name: _of_one(name) for name in ("abs", "exp", "log10", "sqrt", "sin", "cos", "tan")},
+    **{name: _of_one(name) for name in ("sinh", "cosh", "tanh")},
+    **{f"arc{name}": _of_one(f"a{name}") for name in ("sin", "cos", "tan")},
+    "ln": _of_one("log"),
+    "int": _of_one("floor"),
+    "init": _of_one("initial"),
+    "round": lambda x: call("floor", x + 0.5),
+    "mod": lambda x, y: call("mod", x, y),
+    "percent": lambda fraction: fraction * 100,
+    "pi": lambda: PI,
+    "inf": lambda: literal(math.inf),
+    "time": lambda: TIME,
+    "starttime": lambda: START,
+    "safediv": safe_division,
+    "if_then_else": choose,
+    "step": lambda height, start: call("step", height, start),
+    "ramp": _ramp,
+    "pulse": _pulse,
+    "sinwave": lambda amplitude, period: amplitude * call("sin", PI * 2 * TIME / period),
+    "coswave": lambda amplitude, period: amplitude * call("cos", PI * 2 * TIME / period),
+    "trend": _trend,
+    "forcst": _forecast,
+    **{f"smth{order}": functools.partial(chain, "smooth", order) for order in (1, 3)},
+    **{f"delay{order}": functools.partial(chain, "delay", order) for order in (1, 3)},
+}
+
+
+def _extreme(function: str) -> Callable[[Sequence[Term]], Term]:
+    return lambda terms: call(function, *terms) if terms[1:] else terms[0]
+
+
+def _mean(terms: Sequence[Term]) -> Term:
+    return total(terms) / len(terms)
+
+
+def _deviation(terms: Sequence[Term]) -> Term:
+    mean = _mean(terms)
+    return call("sqrt", _mean([(term - mean) ** 2 for term in terms]))
+
+
+OF_ARRAYS: dict[str, Callable[[Sequence[Term]], Term]] = {
+    "min": _extreme("min"),
+    "max": _extreme("max"),
+    "sum": total,
+    "prod": lambda terms: functools.reduce(Term.__mul__, terms),
+    "mean": _mean,
+    "stddev": _deviation,
+    "size": lambda terms: literal(len(terms)),
+}
+
+
+def rank(values: Sequence[Term], wanted: Term, tiebreaks: Sequence[Term] | None) -> Term:
+    """The index of the element that has `wanted` - 1 others before it. Equal ones keep their order."""
+    if tiebreaks and len(tiebreaks) != len(values):
+        raise InputError("the arrays in RANK differ in size. Make them equal.")
+    if len(values) > 100:
+        raise InputError("RANK compares every pair, so it takes at most 100 elements. Use fewer.")
+
+    def is_before(i: int, j: int) -> Term:
+        sign = "<=" if i < j else "<"
+        if not tiebreaks:
+            return binary(sign, values[i], values[j])
+        return choose(values[i] - values[j], values[i] < values[j], binary(sign, tiebreaks[i], tiebreaks[j]))
+
+    indices = range(len(values))
+    ranks = [total([literal(1), *(is_before(i, j) for i in indices if i != j)]) for j in indices]
+    found = total([binary("==", each, wanted) * (index + 1) for index, each in enumerate(ranks)])
+    return choose(found, found, NAN) if wanted.value not in range(1, len(values) + 1) else found
+
+
+def through(graph: Graph, lookup: str, x: Term) -> Term:
+    """A lookup is flat beyond its ends, so extrapolation adds the two outer slopes."""
+    value = call(lookup, x)
+    if graph.kind == "extrapolate" and graph.points[1:]:
+        for side, ((x0, y0), (x1, y1)) in [("min", graph.points[:2]), ("max", graph.points[:-3:-1])]:
+            value += literal((y1 - y0) / (x1 - x0)) * call(side, x - x0, 0)
+    return value
+
+
+def check_count(name: str, function: Callable[..., Term], count: int) -> None:
+    parameters = inspect.signature(function).parameters.values()
+    if not sum(each.default is each.empty for each in parameters) <= count <= len(parameters):
+        names = (each.name if each.default is each.empty else f"[{each.name}]" for each in parameters)
+        raise InputError(f"wrong number of arguments. Write {name.upper()}({', '.join(names)}).")

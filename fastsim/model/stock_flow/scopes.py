@@ -1,0 +1,174 @@
+"""The variables of all modules and macro calls in one list, each with its name in the model language."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from fastsim.errors import InputError, blaming, suggest
+from fastsim.model.stock_flow import naming
+from fastsim.model.stock_flow.document import LARGEST_ARRAY, Body, Connection, Document
+from fastsim.model.stock_flow.graphs import Graph
+from fastsim.model.stock_flow.variables import KINDS, Variable
+from fastsim.model.terms import Term
+
+_MOST_VARIABLES = 20_000
+_DEEPEST = 20  # modules and macros within each other
+# Words of the model language, and names that a result cannot have.
+_RESERVED = ("time", "and", "or", "not", "if", "pi", "inf", "DT", "STOPTIME")
+_RESERVED_IN_RESULTS = ("status", "drop", "method", "tolerance", "indexers")
+
+
+@dataclass(eq=False)
+class Dim:
+    name: str
+    labels: list[str]
+    positions: dict[str, int]  # by the key of an element's name; empty if they are only numbered
+    aliases: list[str] = field(default_factory=list)  # for the arrays that have it more than once
+
+
+@dataclass(eq=False)
+class Entry:
+    variable: Variable
+    scope: Scope
+    name: str
+    dims: tuple[Dim, ...] = ()
+    source: Entry | None = None  # what a module's input is connected to
+    is_pinned: bool = False  # its value decides how many states there are, so no sweep may change it
+
+    @property
+    def title(self) -> str:
+        return f"the {KINDS[self.variable.kind]} '{self.scope.prefix}{naming.shown(self.variable.name)}'"
+
+    @property
+    def cells(self) -> Iterator[tuple[int, ...]]:
+        return itertools.product(*(range(len(dim.labels)) for dim in self.dims))
+
+    @property
+    def dim_names(self) -> list[str]:
+        return [[dim.name, *dim.aliases][self.dims[:i].count(dim)] for i, dim in enumerate(self.dims)]
+
+    @property
+    def head(self) -> str:
+        return f"{self.name}[{', '.join(self.dim_names)}]" if self.dims else self.name
+
+    @property
+    def original(self) -> Entry:
+        return self.source or self
+
+
+@dataclass(eq=False)
+class Scope:
+    prefix: str
+    depth: int = 0
+    macros: tuple[str, ...] = ()  # those that are being called
+    arguments: dict[str, Term] = field(default_factory=dict)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    modules: dict[str, Scope] = field(default_factory=dict)
+
+
+class Catalogue:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.entries: list[Entry] = []
+        self.lookups: dict[tuple[Entry, Graph], str] = {}
+        self.namer = naming.Namer([*_RESERVED, *_RESERVED_IN_RESULTS])
+        self.needs_stop = self.counts_steps = False
+        self._modules: dict[str, Scope] = {}
+        self._connections: list[tuple[Scope, Scope, Connection]] = []
+        names = {key: self.namer.new(name) for key, (name, _) in document.dimensions.items()}
+        self.dims = {key: _dim(names[key], each, names) for key, (_, each) in document.dimensions.items()}
+        self.root = Scope("")
+        self.add(self.root, document.root)
+        self._connect()
+
+    def add(self, scope: Scope, body: Body) -> None:
+        if scope.depth > _DEEPEST:
+            raise InputError(f"modules or macros are nested more than {_DEEPEST} deep. Does one hold itself?")
+        if len(self.entries) + len(body.variables) + len(self._connections) > _MOST_VARIABLES:
+            raise InputError(f"it has more than {_MOST_VARIABLES:,} variables. Use a smaller model.")
+        names = self.namer.all_new([variable.name for variable in body.variables], scope.prefix)
+        for variable, name in zip(body.variables, names, strict=True):
+            scope.entries[naming.key(variable.name)] = entry = self._entry(variable, scope, name)
+            self.entries.append(entry)
+        for name, connections in body.modules:
+            key = naming.key(name)
+            if key in self._modules:
+                raise InputError(f"the module '{naming.shown(name)}' is used twice. Make it a second model.")
+            inner = self._modules[key] = scope.modules[key] = Scope(f"{naming.shown(name)}.", scope.depth + 1)
+            self._connections += [(scope, inner, connection) for connection in connections]
+            self.add(inner, self.document.submodels.get(key, Body([], [])))
+
+    def _entry(self, variable: Variable, scope: Scope, name: str) -> Entry:
+        entry = Entry(variable, scope, name)
+        with blaming(entry.title):
+            entry.dims = tuple(map(self._find_dim, variable.dims))
+            if math.prod(len(dim.labels) for dim in entry.dims) > LARGEST_ARRAY:
+                raise InputError(f"it has more than {LARGEST_ARRAY:,} elements. Use fewer.")
+        for dim in entry.dims:
+            while len(dim.aliases) + 1 < entry.dims.count(dim):
+                dim.aliases.append(self.namer.new(dim.name))
+        return entry
+
+    def _find_dim(self, name: str) -> Dim:
+        if naming.key(name) not in self.dims:
+            raise InputError(f"there is no dimension '{naming.shown(name)}'. {suggest(name, self.dims)}")
+        return self.dims[naming.key(name)]
+
+    def _connect(self) -> None:
+        for outer, inner, (target, source, is_echo) in sorted(self._connections, key=lambda c: c[2].is_echo):
+            with blaming(f"the module '{inner.prefix[:-1]}'"):
+                if not is_echo:
+                    _join(self.find(target, inner) or self.get(target, outer), self.get(source, outer))
+                elif (echoed := self.find(target, outer)) and not echoed.source:
+                    _join(echoed, self.get(source, outer))
+        for entry in self.entries:
+            seen = {entry}
+            while entry.source and entry.source.source:
+                if entry.source in seen:
+                    raise InputError(f"{entry.title} is connected to itself. Connect it to an output.")
+                seen.add(entry.source)
+                entry.source = entry.source.source
+            if entry.dims and sorted(entry.dim_names) != sorted(entry.original.dim_names):
+                raise InputError(
+                    f"{entry.title} is connected to {entry.original.title}. Give them the same dimensions."
+                )
+            entry.dims = entry.dims or entry.original.dims
+
+    def find(self, name: str, scope: Scope) -> Entry | None:
+        if not name.strip().startswith(".") and (own := scope.entries.get(naming.key(name))):
+            return own
+        *modules, last = naming.path(name) or [""]
+        inner: Scope | None = scope
+        for module in modules:
+            inner = self._modules.get(module) if module else self.root
+        return inner.entries.get(last) if inner else None
+
+    def get(self, name: str, scope: Scope) -> Entry:
+        if (entry := self.find(name, scope)) is None:
+            names = (naming.shown(each.variable.name) for each in scope.entries.values())
+            raise InputError(
+                f"there is no variable '{naming.shown(name)}'. {suggest(name.replace('_', ' '), names)}"
+            )
+        return entry
+
+    def lookup(self, entry: Entry, graph: Graph) -> str:
+        """Its name ends in a word that keeps it from taking the place of a function."""
+        if (entry, graph) not in self.lookups:
+            self.lookups[entry, graph] = self.namer.new(f"{entry.name}_graph")
+        return self.lookups[entry, graph]
+
+
+def _join(entry: Entry, source: Entry) -> None:
+    if entry.source not in (None, source):
+        raise InputError(f"{entry.title} is connected to two variables. Keep one connection.")
+    entry.source = source
+
+
+def _dim(name: str, elements: list[str] | int, dim_names: dict[str, str]) -> Dim:
+    if isinstance(elements, int):
+        return Dim(name, [str(position + 1) for position in range(elements)], {})
+    labels = naming.Namer(dim_names.values()).all_new(elements, may_start_with_digit=True)
+    return Dim(name, labels, {naming.key(each): position for position, each in enumerate(elements)})

@@ -1,0 +1,229 @@
+"""Writes an XMILE file's model in the model language, and traces faults in that text back to the file."""
+
+import contextlib
+import math
+import re
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from fastsim.errors import InputError, blaming
+from fastsim.ir.system import INITIAL_PREFIX
+from fastsim.model import terms
+from fastsim.model.stock_flow import naming
+from fastsim.model.stock_flow.calls import Translator
+from fastsim.model.stock_flow.document import read_document
+from fastsim.model.stock_flow.equations import Formula, formulas, label, quoting
+from fastsim.model.stock_flow.lowering import Work
+from fastsim.model.stock_flow.plumbing import Pipe, pipes
+from fastsim.model.stock_flow.scopes import Catalogue, Entry
+from fastsim.model.stock_flow.subscripts import NeedsElementsError, plain_name
+from fastsim.model.terms import Term
+from fastsim.text import format_number
+
+_WIDTH = 110
+_LONGEST_DESCRIPTION = 80  # it labels plots, so longer documentation goes above the line
+_SECTIONS = ("Dimensions", "Constants", "Stocks", "Flows", "Auxiliaries", "Graphical functions")
+
+
+@dataclass(frozen=True)
+class Translation:
+    file: str
+    text: str
+    origins: Sequence[Entry | None]  # of each line
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Makes a fault that is found in the text quote the file's variable, which is what its author knows."""
+        try:
+            yield
+        except InputError as error:
+            found = re.match(r".*?, line (\d+): (.*)", str(error))
+            entry = self.origins[int(found[1]) - 1] if found else None
+            message = found[2] if found else str(error)
+            if entry is None:
+                raise InputError(f"{self.file}: {message}") from None
+            equation = ", ".join(entry.variable.whole.equations)
+            raise quoting(f"{self.file}: {entry.title}: {message}", equation) from None
+
+
+def translate(xml: str, file: str) -> Translation:
+    with blaming(file):
+        lines = list(_Writer(Catalogue(read_document(xml))).lines(file))
+    return Translation(file, "".join(f"{text}\n" for text, _ in lines), [entry for _, entry in lines])
+
+
+class _Writer:
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, self._work = catalogue, Work(catalogue)
+        self._sections: dict[str, list[tuple[str, Entry | None]]] = defaultdict(list)
+        self._values: dict[Entry, list[Term]] = {}  # one term for all elements, or one for each
+
+    def lines(self, file: str) -> Iterator[tuple[str, Entry | None]]:
+        catalogue = self._catalogue
+        self._free_initial_names()
+        for entry in catalogue.entries:  # which calls of macros add to
+            with blaming(entry.title):
+                if values := self._right_side(entry):
+                    self._values[entry] = values
+        self._declare_all(pipes(catalogue))
+        title, name = naming.prose(catalogue.document.title), naming.Namer().new(PurePath(file).stem)
+        yield f"model {name}" + (f"  # {title}" if title else ""), None
+        yield self._time_line(), None
+        for section in filter(self._sections.get, _SECTIONS):
+            yield from [("", None), (f"# {section}", None), *self._sections[section]]
+
+    def _free_initial_names(self) -> None:
+        """A sweep sets where `stock` starts as `initial_stock`, so only a constant that does that may be so called."""
+        by_name = {entry.name: entry for entry in self._catalogue.entries}
+        for stock in (entry for entry in self._catalogue.entries if entry.variable.kind == "stock"):
+            rival = by_name.get(INITIAL_PREFIX + stock.name)
+            if rival and not (self._starts_at(stock, rival) and self._is_numbers(rival)):
+                rival.name = self._catalogue.namer.new(f"{rival.name}_value")
+
+    def _starts_at(self, stock: Entry, other: Entry) -> bool:
+        if stock.source:
+            return False
+        with blaming(stock.title):
+            start = formulas(stock)
+        if not isinstance(start, Formula) or start.tree is None or start.tree.data != "reference":
+            return False
+        name, *subscripts = start.tree.children
+        over = tuple(self._catalogue.dims.get(plain_name(each)) for each in subscripts) or other.dims
+        return self._catalogue.find(name, stock.scope) is other and over in ((), stock.dims)
+
+    def _is_numbers(self, entry: Entry) -> bool:
+        """An equation with names in it cannot be tried yet, because they may still change."""
+        if entry.source or entry.variable.kind != "aux" or entry.variable.has_graph:
+            return False
+        with blaming(entry.title):
+            found = formulas(entry)
+            trees = [each.tree for each in ([found] if isinstance(found, Formula) else found.values())]
+            if any(tree is None or any(tree.find_data("reference")) for tree in trees):
+                return False
+            return _is_constant(self._right_side(entry))
+
+    def _time_line(self) -> str:
+        catalogue, specs = self._catalogue, self._catalogue.document.specs
+        stop = "STOPTIME = " * catalogue.needs_stop + format_number(specs.stop)
+        method = specs.method + " only" * catalogue.counts_steps
+        save = f" save {format_number(specs.save_every)}" if specs.save_every else ""
+        span = f"{format_number(specs.start)} to {stop} step DT = {specs.step_text}"
+        return f"time {span} method {method}{save}{naming.unit_clause(specs.unit)}"
+
+    def _right_side(self, entry: Entry) -> list[Term]:
+        """Empty for a graphical function that is only ever called."""
+        if entry.original.variable.is_only_called:
+            return []
+        if entry.source:
+            return [Term(entry.source.head)]
+        found = formulas(entry)
+        by_cell = dict.fromkeys(entry.cells, found) if isinstance(found, Formula) else found
+        self._work.count(len(by_cell))
+        if isinstance(found, Formula):
+            with contextlib.suppress(NeedsElementsError):
+                return [self._lower(entry, entry.dim_names, found)]
+        values = []
+        for cell, formula in by_cell.items():
+            with blaming(label(entry, cell)) if cell else contextlib.nullcontext():
+                values.append(self._lower(entry, cell, formula))
+        return values
+
+    def _lower(self, entry: Entry, places: Sequence[int | str], formula: Formula) -> Term:
+        try:
+            return Translator.of(self._work, entry, places).formula(formula)
+        except InputError as error:
+            raise (error if "\n" in str(error) else quoting(error, formula.text)) from None
+
+    def _declare_all(self, plumbing: list[Pipe]) -> None:
+        catalogue = self._catalogue
+        own = {pipe.flow for pipe in plumbing if pipe.is_own}
+        joined = {stock for pipe in plumbing for stock in (pipe.source, pipe.target)}
+        stocks = [each for each in self._values if each.variable.kind == "stock" and not each.source]
+        for dim in catalogue.dims.values():
+            self._add("Dimensions", None, _wrapped(f"dim {dim.name} = ", dim.labels))
+            self._add("Dimensions", None, "\n".join(f"dim {alias} = {dim.name}" for alias in dim.aliases))
+        for stock in stocks:
+            self._declare("Stocks", stock, f"state {stock.head}", " clamped" * stock.variable.is_non_negative)
+            if stock not in joined:
+                self._add("Stocks", stock, f"{stock.head}' = 0")
+        if not stocks:
+            name = catalogue.namer.new("elapsed")
+            self._add("Stocks", None, f"state {name} = 0  # the time since the start\n{name}' = 1")
+        for pipe in plumbing:
+            self._declare_flow(pipe)
+        for entry in self._values:
+            if entry in own or (entry.variable.kind == "stock" and not entry.source):
+                continue
+            if _is_constant(self._values[entry]) and not entry.is_pinned:
+                self._declare("Constants", entry, f"param {entry.head}")
+            else:
+                if entry.is_pinned:
+                    self._add(
+                        "Auxiliaries",
+                        entry,
+                        "# Not a param, because it sets the number of stages of a delay.",
+                    )
+                self._declare("Auxiliaries", entry, entry.head)
+        for (entry, graph), name in catalogue.lookups.items():
+            points = [f"({format_number(x)}, {format_number(y)})" for x, y in graph.points]
+            shape = " stepwise" * (graph.kind == "discrete")
+            self._add("Graphical functions", entry, _wrapped(f"lookup {name} = ", points) + shape)
+
+    def _declare_flow(self, pipe: Pipe) -> None:
+        flow, namer = pipe.flow, self._catalogue.namer
+        ends = " -> ".join(stock.name if stock else "" for stock in (pipe.source, pipe.target)).strip()
+        subscripts = flow.head.removeprefix(flow.name)
+        if not pipe.is_own:
+            stock = pipe.source or pipe.target or flow
+            name = namer.new(f"{flow.name}_{'from' if pipe.source else 'to'}_{stock.name}")
+            self._add("Flows", flow, f"flow {name}{subscripts}: {ends} = {flow.head}")
+            return
+        if _is_constant(self._values[flow]):
+            rate = namer.new(f"{flow.name}_rate") + subscripts
+            self._values[flow] = [terms.literal(term.value or 0) for term in self._values[flow]]
+            self._declare("Constants", flow, f"param {rate}")
+            self._values[flow] = [
+                terms.call("max", Term(rate), 0) if flow.variable.is_non_negative else Term(rate)
+            ]
+        self._declare("Flows", flow, f"flow {flow.head}: {ends}")
+
+    def _declare(self, section: str, entry: Entry, left: str, clauses: str = "") -> None:
+        variable = entry.variable
+        doc, title = naming.prose(variable.doc), entry.scope.prefix + naming.shown(variable.name)
+        if len(doc) > _LONGEST_DESCRIPTION:
+            self._add(section, entry, textwrap.fill(doc, _WIDTH, initial_indent="# ", subsequent_indent="# "))
+            doc = ""
+        description = doc or (title if title != entry.name else "")
+        right = _listed([term.text for term in self._values[entry]], [len(dim.labels) for dim in entry.dims])
+        comment = f"  # {description}" if description else ""
+        self._add(section, entry, f"{left} = {right}{clauses}{naming.unit_clause(variable.unit)}{comment}")
+
+    def _add(self, section: str, entry: Entry | None, text: str) -> None:
+        self._sections[section] += [(line, entry) for line in text.split("\n") if line]
+
+
+def _is_constant(values: Sequence[Term]) -> bool:
+    return all(term.value is not None and math.isfinite(term.value) for term in values)
+
+
+def _wrapped(start: str, items: Sequence[str]) -> str:
+    lines = [start + items[0]]
+    for item in items[1:]:
+        lines[-1] += ","
+        if len(lines[-1]) + len(item) < _WIDTH:
+            lines[-1] += f" {item}"
+        else:
+            lines.append(f"    {item}")
+    return "\n".join(lines)
+
+
+def _listed(items: Sequence[str], sizes: Sequence[int]) -> str:
+    """Nested lists in C order, or the one item that stands for all."""
+    if len(items) == 1:
+        return items[0]
+    for size in reversed(sizes):
+        items = [_wrapped("[", items[first : first + size]) + "]" for first in range(0, len(items), size)]
+    return items[0]

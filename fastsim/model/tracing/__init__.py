@@ -1,5 +1,0 @@
-"""Turns a Python function into model text, by calling it with values that record what is done to them."""
-
-from fastsim.model.tracing.trace import Trace
-
-__all__ = ["Trace"]

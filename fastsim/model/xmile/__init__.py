@@ -1,8 +1,0 @@
-"""XMILE, the format of Stella, translated into the model language.
-
-XML (`markup`) -> variables (`document`) in modules (`scopes`) -> expressions (`lowering`) -> lines (`writer`)
-"""
-
-from fastsim.model.xmile.writer import Translation, translate
-
-__all__ = ["Translation", "translate"]

@@ -1,0 +1,111 @@
+"""Chooses the picture that suits a selection."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import matplotlib
+import xarray
+from matplotlib.figure import Figure
+
+from fastsim.errors import InputError, suggest
+from fastsim.plotting import canvas, charts, curves
+from fastsim.plotting.panels import Layout
+from fastsim.results import selection, sensitivity
+from fastsim.results.selection import Choices, axes_with, flag_meanings, is_numeric
+
+_KINDS = ("lines", "bands", "map", "tornado", "sobol")
+
+
+def plot(
+    result: xarray.Dataset,
+    variables: str | Sequence[str] | None = None,
+    *,
+    select: Choices | None = None,
+    minus: Choices | None = None,
+    kind: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    panels: str | None = None,
+    contour: Mapping[str, float] | None = None,
+) -> Figure:
+    """A matplotlib figure of a sweep's result, or of what `fit` or `sobol_indices` gave. It reads only what it shows.
+
+    variables: default all that have a time, or else all.
+    select: by coordinate, a value, a list, or a slice that includes both ends.
+    minus: by coordinate, the value whose runs are subtracted, run by run, as in {"policy": "baseline"}.
+    kind: "lines", "bands", "map", "tornado" or "sobol". By default it follows from the dimensions.
+    x, y: the coordinates across and, in a map, up.
+    panels: a dimension that gets a panel for each value.
+    contour: by variable, a level to draw on a map, as in {"R0": 1}.
+    """
+    options = {"minus": minus, "x": x, "y": y, "panels": panels, "contour": contour}
+    for option, value in {"kind": kind, "x": x, "y": y, "panels": panels}.items():
+        if not isinstance(value, str | None):
+            raise InputError(f"{option} takes one name, not {value!r:.60}. Give it in quotes.")
+    if contour and not (
+        isinstance(contour, Mapping) and all(isinstance(at, Real) for at in contour.values())
+    ):
+        raise InputError(f"contour takes a level for each variable, not {contour!r:.60}. Write {{'R0': 1}}.")
+    with matplotlib.rc_context({"text.usetex": False}):
+        if isinstance(result, xarray.Dataset) and "status" not in result:
+            for mark, chart in [("ST_high", charts.sobol), ("curve", charts.fit_against_data)]:
+                if mark in result:
+                    _refuse(
+                        {"variables": variables, "select": select, "kind": kind, **options}, "this result"
+                    )
+                    return chart(result)
+        names = [variables] if isinstance(variables, str) else list(variables or _default_variables(result))
+        contoured = selection.choose(result, list(contour or {}), select) if contour else None
+        part = selection.choose(result, names, select, minus)
+        kind = kind or _natural_kind(part, names, is_map=bool(y or contour), x=x, panels=panels)
+        if kind not in _KINDS:
+            raise InputError(f"There is no kind of plot '{kind}'. {suggest(kind, _KINDS)}")
+        notes = [
+            canvas.place(part[name]) for name in result.dims if name in part.coords and name not in part.dims
+        ]
+        if kind in ("tornado", "sobol"):
+            _refuse(options | {"minus": None}, f"the kind '{kind}'")
+            if len(names) > 1:
+                raise InputError(f"The kind '{kind}' shows one variable. Name one of {', '.join(names)}.")
+            if kind == "sobol":
+                figure = charts.sobol(sensitivity.sobol_indices(part, names[0]))
+            else:
+                figure = charts.tornado(sensitivity.swings(part, names[0]))
+        else:
+            layout = Layout(part, names, panels)
+            if kind == "map":
+                figure = layout.maps(x, y, contoured, contour or {}, is_difference=bool(minus))
+            else:
+                _refuse({"y": y, "contour": contour}, f"the kind '{kind}'")
+                figure = layout.curves(x, has_bands=kind == "bands")
+                notes += [curves.BANDS_NOTE] * (kind == "bands")
+        figure.suptitle(canvas.plain("; ".join(notes)), fontsize="medium")
+        return figure
+
+
+def _refuse(options: Mapping[str, object], what: str) -> None:
+    if given := [name for name, value in options.items() if value]:
+        raise InputError(f"'{given[0]}' does not apply to {what}. Leave it out.")
+
+
+def _default_variables(result: xarray.Dataset) -> list[str]:
+    names = selection.variable_names(result)
+    return [name for name in names if "time" in result[name].dims] or names
+
+
+def _natural_kind(
+    part: xarray.Dataset, names: list[str], *, is_map: bool, x: str | None, panels: str | None
+) -> str:
+    dims = [dim for dim in part.dims if dim != panels]
+    if is_map or any(flag_meanings(part[name]) for name in names):
+        return "map"
+    long_tables = [dim for dim in selection.unlabelled_tables(part) if part.sizes[dim] > canvas.MOST_LINES]
+    samples = {*axes_with(part, "sample"), *long_tables}
+    if samples - {panels, *(part[x].dims if x in part.coords else [x])}:
+        return "bands"
+    if "time" in dims or samples:
+        return "lines"
+    if axes_with(part, "one_at_a_time"):
+        return "tornado"
+    grids = [dim for dim in dims if is_numeric(part[dim]) and dim not in axes_with(part, "table")]
+    return "map" if sum(part.sizes[dim] > 1 for dim in grids) > 1 else "lines"

@@ -1,0 +1,1 @@
+"""Selections, sensitivity indices and exports. They need only a Dataset."""

@@ -1,0 +1,100 @@
+"""Writes a selection as a table or as netCDF, a piece at a time."""
+
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas
+import xarray
+
+from fastsim.analysis.files import spreadsheet_text, writing
+from fastsim.errors import InputError
+from fastsim.results.selection import flag_meanings, has_values, is_numeric, warn_of_failures
+from fastsim.sweep.blocks import Blocks
+
+LIBRARIES = {".csv": [], ".parquet": ["pyarrow"], ".nc": ["h5netcdf", "h5py"]}  # that each format needs
+_CELLS_AT_ONCE = 2**22
+
+
+def write(part: xarray.Dataset, path: Path) -> None:
+    """`part` is what `choose` gives."""
+    suffix = path.suffix.lower()
+    if missing := [name for name in LIBRARIES[suffix] if importlib.util.find_spec(name) is None]:
+        raise InputError(f"Writing {suffix} needs more. Run: pip install {' '.join(missing)}")
+    warn_of_failures(part["status"])
+    with writing(path) as draft:
+        {".csv": _write_csv, ".parquet": _write_parquet, ".nc": _write_netcdf}[suffix](part, draft)
+
+
+def _tables(part: xarray.Dataset) -> Iterator[pandas.DataFrame]:
+    """A column for each coordinate and variable, and a row for each place in a run that has values."""
+    dims = list(dict.fromkeys(dim for each in [part["status"], *part.values()] for dim in each.dims))
+    columns = list(dict.fromkeys([*dims, *part.coords, *part.data_vars]))
+    # A sample has no coordinate of its own, but its position is what pairs runs.
+    part = part.assign_coords(
+        {dim: pandas.RangeIndex(part.sizes[dim]) for dim in dims if dim not in part.coords}
+    )
+    blocks = Blocks.of_at_most(max(1, _CELLS_AT_ONCE // len(columns)), tuple(part.sizes[dim] for dim in dims))
+    for block in range(blocks.count):
+        piece = part.isel(dict(zip(dims, blocks.region(block), strict=True))).compute()
+        sizes = {dim: piece.sizes[dim] for dim in dims}
+        is_kept = has_values(piece["status"]).variable.set_dims(sizes).values.ravel()
+        table = {}
+        for name in columns:
+            values = piece[name].variable.to_base_variable()
+            if meanings := flag_meanings(piece[name]):
+                codes, places = np.unique(values, return_inverse=True)
+                words = np.array([meanings.get(code, str(code)) for code in codes], dtype=object)
+                values = xarray.Variable(values.dims, words[places.ravel()].reshape(values.shape))
+            column = values.set_dims(sizes).values.ravel()[is_kept]
+            is_text = column.dtype.kind not in "fiub"
+            table[name] = pandas.array(column.astype(object), dtype="string") if is_text else column
+        yield pandas.DataFrame(table)
+
+
+def _write_csv(part: xarray.Dataset, path: Path) -> None:
+    labels = [each.values.ravel() for each in part.coords.values() if not is_numeric(each)]
+    labels += [np.array(list(flag_meanings(each).values())) for each in part.values()]
+    words = {*map(str, part.variables), *(str(label) for each in labels for label in each)}
+    guarded = {word: text for word in words if (text := spreadsheet_text(word)) != word}
+    # Excel needs the byte order mark to read anything but ASCII.
+    with path.open(
+        "w", newline="", encoding="utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
+    ) as file:
+        for number, table in enumerate(_tables(part)):
+            for name in table.select_dtypes("string") if guarded else []:
+                table[name] = table[name].map(guarded).fillna(table[name])
+            table.rename(columns=guarded).to_csv(file, header=not number, index=False, lineterminator="\n")
+
+
+def _write_parquet(part: xarray.Dataset, path: Path) -> None:
+    import pyarrow
+    import pyarrow.parquet
+
+    tables = (pyarrow.Table.from_pandas(table, preserve_index=False) for table in _tables(part))
+    first = next(tables)
+    fields = [
+        field.with_metadata(
+            {key: text for key, text in part[field.name].attrs.items() if isinstance(text, str)}
+        )
+        for field in first.schema
+    ]
+    with pyarrow.parquet.ParquetWriter(path, pyarrow.schema(fields)) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def _write_netcdf(part: xarray.Dataset, path: Path) -> None:
+    """A grid cannot lose rows, so failed runs are NaN throughout."""
+    part = part.drop_encoding()
+    for name, variable in list(part.items()):
+        if variable.dtype.kind == "f":
+            part[name] = variable.where(has_values(part["status"])).assign_attrs(variable.attrs)
+    texts = {
+        name: each.astype(object) for name, each in part.coords.variables.items() if each.dtype.kind in "TU"
+    }
+    part = part.assign_coords(texts)
+    part.attrs = {key: text for key, text in part.attrs.items() if isinstance(text, str)}
+    part.to_netcdf(path, engine="h5netcdf")

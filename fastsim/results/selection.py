@@ -1,0 +1,238 @@
+"""The part of a result that a plot, an export or an index is about. Nothing here reads a variable's values."""
+
+import json
+import math
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+import numpy as np
+import pandas
+import xarray
+from numpy.typing import NDArray
+
+from fastsim.compiler.statistics import Statistic
+from fastsim.compiler.status import Status
+from fastsim.errors import FastsimWarning, InputError, suggest
+from fastsim.sweep.plan import Plan, from_record
+from fastsim.text import format_number
+
+Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
+
+_MOST_SUGGESTIONS = 10_000  # labels among which the nearest is sought
+_ROUNDING = 1e-12  # relative; more than np.linspace or np.arange leaves
+
+
+def axes_with(result: xarray.Dataset, key: str) -> dict[str, dict[str, Any]]:
+    """The result's axes that have `key` in the sweep, with all that the sweep says of each."""
+    axes = json.loads(result.attrs.get("sweep", "{}")).get("axes", {})
+    return {name: axis for name, axis in axes.items() if key in axis and name in result.dims}
+
+
+def unlabelled_tables(result: xarray.Dataset) -> list[str]:
+    """The table axes whose rows have no names, as a posterior's have none."""
+    return [name for name, axis in axes_with(result, "table").items() if "labels" not in axis["table"]]
+
+
+def is_numeric(values: xarray.DataArray) -> bool:
+    return values.dtype.kind in "fiu"
+
+
+def flag_meanings(variable: xarray.DataArray) -> dict[int, str]:
+    """What each code stands for. It is empty unless the variable holds CF flags."""
+    codes, meanings = variable.attrs.get("flag_values", []), variable.attrs.get("flag_meanings", "")
+    return dict(zip(map(int, np.atleast_1d(codes)), meanings.split(), strict=True))
+
+
+def as_text(label: Any) -> str:
+    return format_number(float(label)) if isinstance(label, numbers.Real) else str(label)
+
+
+def has_values(status: xarray.DataArray) -> xarray.DataArray:
+    return (status == int(Status.OK)) | (status == int(Status.OUT_OF_RANGE))
+
+
+def variable_names(result: xarray.Dataset) -> list[str]:
+    """In the sweep's order, which a store does not keep."""
+    check_is_result(result)
+    planned = [each.name for each in plan.results] if (plan := _one_run(result)) else []
+    names = dict.fromkeys([*planned, *map(str, result.data_vars)])
+    return [name for name in names if name in result.data_vars and name not in ("status", "step_error")]
+
+
+def _one_run(result: xarray.Dataset) -> Plan | None:
+    """The result's sweep without its axes, since the record lacks the values of tables."""
+    if (files := result.attrs.get("model_files")) and (sweep := result.attrs.get("sweep")):
+        return from_record(files, json.dumps(json.loads(sweep) | {"axes": {}}))
+    return None
+
+
+def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
+    """For what could have been saved, the nearest name would be another quantity."""
+    if name in result.coords:
+        return "It is a coordinate. Select by it, and name a variable."
+    if "=" in name:
+        return "Put --select before each NAME=VALUE."
+    if "," in name:
+        return "Give each name by itself, without commas."
+    if "." in name:
+        return "A file to write goes after its option, such as -o."
+    if (plan := _one_run(result)) and name not in (each.name for each in plan.results):
+        if name in plan.system.variables:
+            return f'To save it, add "{name}" to output.variables and run the sweep again.'
+        for statistic in get_args(Statistic):
+            variable = name.removesuffix(f"_{statistic}")
+            if variable in plan.system.variables:
+                entry = "{ first_crossing = LEVEL }" if statistic == "first_crossing" else f'"{statistic}"'
+                return f"To save it, add {entry} to output.summaries.{variable} and run the sweep again."
+    return suggest(name, sorted(map(str, result)))
+
+
+def check_is_result(result: object) -> None:
+    if not isinstance(result, xarray.Dataset) or "status" not in result:
+        raise InputError(
+            "This is not a sweep's whole dataset, with its status. Pass what Sweep.run or open_results gave."
+        )
+
+
+def choose(
+    result: xarray.Dataset, names: Sequence[str], select: Choices | None = None, minus: Choices | None = None
+) -> xarray.Dataset:
+    """The named variables and `status`, at `select`, less their values at `minus` run by run."""
+    check_is_result(result)
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"A variable is given by its name in quotes, not as {name!r:.60}.")
+        if name not in result.data_vars:
+            raise InputError(f"The result has no variable '{name}'. {_advice_on_lacking(result, name)}")
+    places, origin = _places(result, select or {}), _places(result, minus or {})
+    part = result[list(dict.fromkeys([*names, "status"]))]
+    # A sample has no coordinate of its own, and a part of it must keep the positions that it had.
+    part = part.assign_coords(
+        {
+            dim: pandas.RangeIndex(part.sizes[dim])
+            for dim in places
+            if dim in part.dims and dim not in part.coords
+        }
+    )
+    chosen = part.isel(places, missing_dims="ignore")
+    if not origin:
+        return chosen
+    for dim, place in origin.items():
+        if not isinstance(place, int):
+            raise InputError(f"minus takes one value of {dim}, not several. Name the one to subtract.")
+    reference = part.isel(places | origin, missing_dims="ignore", drop=True)
+    what = ", ".join(f"{name} = {as_text(value)}" for name, value in (minus or {}).items())
+    for name in names:
+        if flag_meanings(part[name]):
+            raise InputError(f"{name} holds codes, which cannot be subtracted. Name other variables.")
+        if lacking := [dim for dim in origin if dim not in part[name].dims]:
+            raise InputError(f"{name} does not vary along {lacking[0]}. Name only variables that do.")
+        difference = chosen[name].variable - reference[name].variable
+        difference.attrs = part[name].attrs | {
+            "long_name": f"{part[name].attrs.get('long_name', name)}, minus that at {what}"
+        }
+        chosen[name] = difference
+    own, other = chosen["status"], xarray.DataArray(reference["status"].variable)
+    # A difference is only as good as the worse of its two runs.
+    chosen["status"] = own.where(~has_values(own) | (other == int(Status.OK)), other)
+    chosen["status"].attrs = own.attrs
+    return chosen
+
+
+def warn_of_failures(status: xarray.DataArray) -> None:
+    failed, strayed = int((~has_values(status)).sum()), int((status == int(Status.OUT_OF_RANGE)).sum())
+    if failed:
+        warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.")
+    if strayed:
+        warn(f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range.")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FastsimWarning, stacklevel=3)
+
+
+def _places(result: xarray.Dataset, choices: Choices) -> dict[str, int | NDArray[np.intp] | slice]:
+    """Positions by dimension. One value removes its dimension, and a list or a range keeps it."""
+    if not isinstance(choices, Mapping):
+        raise InputError(f"A selection is a dictionary, as in {{'beta': 0.1}}, not {choices!r:.60}.")
+    known = [str(name) for name in dict.fromkeys([*result.dims, *result.coords]) if result[name].ndim == 1]
+    places: dict[str, int | NDArray[np.intp] | slice] = {}
+    for name, wanted in choices.items():
+        if name not in known:
+            raise InputError(f"The result has no coordinate '{name}' to select by. {suggest(name, known)}")
+        coordinate = result[name].compute()
+        if (dim := str(coordinate.dims[0])) in places:
+            raise InputError(f"{dim} is selected twice, the second time by {name}. Keep one.")
+        wanted = _parsed(coordinate, wanted) if isinstance(wanted, str) else wanted
+        if isinstance(wanted, slice):
+            found = _between(coordinate, wanted)
+        elif np.size(wanted):
+            matches = (_equal(coordinate, each) for each in np.atleast_1d(np.array(wanted, dtype=object)))
+            found = np.array(list(dict.fromkeys(np.concatenate(list(matches)))))
+        else:
+            raise InputError(f"The selection of {name} is empty. Give at least one value.")
+        if len(found) == 1 and not isinstance(wanted, slice) and not np.ndim(wanted):
+            places[dim] = int(found[0])
+        else:
+            places[dim] = slice(found[0], found[-1] + 1) if (np.diff(found) == 1).all() else found
+    return places
+
+
+def _parsed(coordinate: xarray.DataArray, text: str) -> Any:
+    if not is_numeric(coordinate):
+        return text if text in coordinate.values.tolist() or "," not in text else text.split(",")
+    try:
+        if ":" in text:
+            low, high = (float(end) if end.strip() else None for end in text.split(":"))
+            return slice(low, high)
+        return [float(each) for each in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        advice = "Write 0.1, a list 0.1,0.2 or a range 0.1:0.5."
+        if "=" in text:
+            advice = "Repeat the option for each NAME=VALUE."
+        raise InputError(f"{coordinate.name} takes numbers, not '{text}'. {advice}") from None
+
+
+def _snapped(values: NDArray[Any], wanted: Any) -> Any:
+    """The value that is `wanted` but for rounding, as np.linspace's 0.30000000000000004 is 0.3, or else `wanted`."""
+    finite = values[np.isfinite(values)]
+    if values.dtype.kind != "f" or not finite.size or not math.isfinite(wanted):
+        return wanted
+    nearest = finite[np.abs(finite - wanted).argmin()]
+    # Along an axis that crosses 0, the values near it carry the rounding of the ends.
+    size = max(abs(wanted), min(-finite.min(), finite.max()))
+    return nearest if abs(nearest - wanted) <= _ROUNDING * size else wanted
+
+
+def _between(coordinate: xarray.DataArray, span: slice) -> NDArray[np.intp]:
+    has_numbers = all(end is None or np.asarray(end).dtype.kind in "fiu" for end in (span.start, span.stop))
+    if not (is_numeric(coordinate) and has_numbers) or span.step is not None:
+        raise InputError(f"A range of {coordinate.name} needs numbers and no step. List the values instead.")
+    values = coordinate.values
+    low = -np.inf if span.start is None else _snapped(values, span.start)
+    high = np.inf if span.stop is None else _snapped(values, span.stop)
+    if not len(found := np.flatnonzero((low <= values) & (values <= high))):
+        raise InputError(
+            f"{coordinate.name} has no value from {low:g} to {high:g}. "
+            f"Choose between {values.min():g} and {values.max():g}."
+        )
+    return found
+
+
+def _equal(coordinate: xarray.DataArray, wanted: Any) -> NDArray[np.intp]:
+    values = coordinate.values
+    if not is_numeric(coordinate):
+        label = str(wanted) if str(wanted) in values.tolist() else str(wanted).strip()
+        if len(found := np.flatnonzero(values == label)):
+            return found
+        raise InputError(
+            f"{coordinate.name} has no '{label}'. {suggest(label, map(str, values[:_MOST_SUGGESTIONS]))}"
+        )
+    if not isinstance(wanted, numbers.Real):
+        raise InputError(f"{coordinate.name} takes numbers, not {wanted!r}. Give one of its values.")
+    if len(found := np.flatnonzero(values == _snapped(values, wanted))):
+        return found
+    nearest = as_text(values[np.nan_to_num(np.abs(values - wanted), nan=np.inf).argmin()])
+    raise InputError(f"{coordinate.name} has no value {as_text(wanted)}. The nearest is {nearest}.")

@@ -1,0 +1,67 @@
+"""Turns the nodes of a graph into instructions."""
+
+from collections.abc import Mapping
+
+from fastsim.ir.graph import Node, walk
+from fastsim.simd import instructions as llvm
+from fastsim.simd.instructions import Builder, Value
+
+Place = tuple[Value, int]  # a row, and an index into it
+
+
+class Emitter:
+    """Emits nodes on demand, each once. What is in `places` is loaded, and what is in `values` is known.
+
+    With `register`, it works on that register's share of the lanes alone.
+    """
+
+    def __init__(
+        self,
+        builder: Builder,
+        places: Mapping[Node, Place],
+        values: Mapping[Node, Value],
+        register: Value = None,
+    ) -> None:
+        self._builder, self._places, self._values, self._register = builder, places, dict(values), register
+
+    def vector(self, node: Node) -> Value:
+        return llvm.to_vector(self._builder, self._value(node))
+
+    def mask(self, node: Node) -> Value:
+        return llvm.to_mask(self._builder, self._value(node))
+
+    def store(self, place: Place, value: Value) -> None:
+        if self._register is None:
+            llvm.store(self._builder, *place, value)
+        else:
+            llvm.store_register(self._builder, *place, self._register, value)
+
+    def _value(self, root: Node) -> Value:
+        def is_pending(node: Node) -> bool:
+            return node not in self._values and node not in self._places
+
+        if root in self._places:
+            if self._register is None:
+                return llvm.load(self._builder, *self._places[root])
+            return llvm.load_register(self._builder, *self._places[root], self._register)
+        if is_pending(root):
+            for node in walk([root], lambda node: filter(is_pending, node.args)):
+                self._values[node] = self._emit(node)
+        return self._values[root]
+
+    def _emit(self, node: Node) -> Value:
+        builder = self._builder
+        if node.is_number:
+            return llvm.constant(node.value)
+        if node.op == "where":
+            return llvm.select(builder, self.mask(node.args[0]), *map(self.vector, node.args[1:]))
+        if node.op in llvm.ON_MASKS:
+            return llvm.ON_MASKS[node.op](builder, *map(self.mask, node.args))
+        args = [self.vector(arg) for arg in node.args]
+        if node.op == "element":
+            return llvm.gather(
+                builder, llvm.table(builder, llvm.DOUBLE, list(map(float, node.value))), args[0]
+            )
+        if node.op.startswith("libm_"):
+            return llvm.call_libm(builder, node.op.removeprefix("libm_"), args)
+        return llvm.ON_VECTORS[node.op](builder, *args)

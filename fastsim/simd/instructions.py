@@ -1,0 +1,240 @@
+"""The LLVM instructions behind each vector operation. None carries a fast-math flag."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from fastsim.simd.target import HAS_WIDE_MASKS, LANES, REGISTERS_A_VECTOR
+
+# llvmlite has no type information.
+Builder: TypeAlias = Any
+Value: TypeAlias = Any
+
+DOUBLE, INDEX, WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+VECTOR, WORDS, BITS = (ir.VectorType(element, LANES) for element in (DOUBLE, WORD, ir.IntType(1)))
+MASK = WORDS if HAS_WIDE_MASKS else BITS
+_REGISTER = ir.VectorType(DOUBLE, LANES // REGISTERS_A_VECTOR)
+ROW = VECTOR.as_pointer()
+VECTOR_BYTES = 8 * LANES
+ALIGNMENT = 64  # a cache line, and the widest register
+
+_LONGEST_UNROLLED_ROW = 24
+MANTISSA_BITS = 52
+_AVX_LANES = 4
+_AVX_PREDICATES = {"==": 0, "!=": 4, "<": 17, "<=": 18}
+
+
+def constant(value: float) -> Value:
+    return ir.Constant(VECTOR, [float(value)] * LANES)
+
+
+def words(value: int) -> Value:
+    return ir.Constant(WORDS, [value] * LANES)
+
+
+def splat(builder: Builder, scalar: Value) -> Value:
+    single = builder.insert_element(ir.Constant(VECTOR, None), scalar, INDEX(0))
+    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(INDEX, LANES), None))
+
+
+def _pick(builder: Builder, first: Value, second: Value, lanes: Sequence[int]) -> Value:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(lanes)), list(lanes)))
+
+
+def compare(relation: str, builder: Builder, a: Value, b: Value) -> Value:
+    """Only != holds for NaN."""
+    if not HAS_WIDE_MASKS:
+        return (builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered)(relation, a, b)
+    # LLVM would pack a plain comparison's result into bits and unpack it for each use.
+    register = ir.VectorType(DOUBLE, _AVX_LANES)
+    signature = ir.FunctionType(register, [register, register, ir.IntType(8)])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.x86.avx.cmp.pd.256")
+    predicate = ir.IntType(8)(_AVX_PREDICATES[relation])
+    low, high = (
+        builder.call(function, [_pick(builder, a, a, half), _pick(builder, b, b, half), predicate])
+        for half in (range(_AVX_LANES), range(_AVX_LANES, LANES))
+    )
+    return builder.bitcast(_pick(builder, low, high, range(LANES)), MASK)
+
+
+def _bits(builder: Builder, mask: Value) -> Value:
+    return builder.icmp_signed("<", mask, words(0)) if HAS_WIDE_MASKS else mask
+
+
+def select(builder: Builder, mask: Value, then: Value, otherwise: Value) -> Value:
+    return builder.select(_bits(builder, mask), then, otherwise)
+
+
+def lane_bits(builder: Builder, mask: Value) -> Value:
+    """An integer with a bit for each lane."""
+    return builder.bitcast(_bits(builder, mask), ir.IntType(LANES))
+
+
+def to_mask(builder: Builder, value: Value) -> Value:
+    return value if value.type == MASK else compare("!=", builder, value, constant(0))
+
+
+def to_vector(builder: Builder, value: Value) -> Value:
+    return select(builder, value, constant(1), constant(0)) if value.type == MASK else value
+
+
+def address(builder: Builder, row: Value, index: Value | int) -> Value:
+    return builder.gep(row, [WORD(index) if isinstance(index, int) else index], inbounds=True)
+
+
+def load(builder: Builder, row: Value, index: Value | int) -> Value:
+    return builder.load(address(builder, row, index), align=ALIGNMENT)
+
+
+def store(builder: Builder, row: Value, index: Value | int, value: Value) -> None:
+    builder.store(value, address(builder, row, index), align=ALIGNMENT)
+
+
+def _register_address(builder: Builder, row: Value, index: int, register: Value) -> Value:
+    first = builder.gep(builder.bitcast(row, _REGISTER.as_pointer()), [register], inbounds=True)
+    return builder.gep(first, [WORD(index * REGISTERS_A_VECTOR)], inbounds=True)
+
+
+def load_register(builder: Builder, row: Value, index: int, register: Value) -> Value:
+    """One register's lanes, repeated. `store_register` takes the first ones, so LLVM computes no others."""
+    value = builder.load(_register_address(builder, row, index, register), align=8 * _REGISTER.count)
+    return _pick(builder, value, value, [lane % _REGISTER.count for lane in range(LANES)])
+
+
+def store_register(builder: Builder, row: Value, index: int, register: Value, value: Value) -> None:
+    first = _pick(builder, value, value, range(_REGISTER.count))
+    builder.store(first, _register_address(builder, row, index, register), align=8 * _REGISTER.count)
+
+
+def table(builder: Builder, kind: Any, values: Sequence[float]) -> Value:
+    name = "fastsim.table." + hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+    if name not in builder.module.globals:
+        cgutils.global_constant(builder.module, name, ir.Constant(ir.ArrayType(kind, len(values)), values))
+    return builder.bitcast(builder.module.globals[name], kind.as_pointer())
+
+
+def indices(builder: Builder, length: int) -> Iterator[Value]:
+    """The indices of a row. A short row is unrolled, so that it can live in registers."""
+    if length <= _LONGEST_UNROLLED_ROW:
+        yield from map(WORD, range(length))
+    else:
+        with cgutils.for_range(builder, WORD(length)) as loop:
+            yield loop.index
+
+
+def allocate(builder: Builder, kind: Any) -> Value:
+    with builder.goto_entry_block():
+        pointer = builder.alloca(kind)
+    pointer.align = ALIGNMENT
+    return pointer
+
+
+def pin(builder: Builder, pointer: Value) -> None:
+    """Makes LLVM believe that this memory is read and written here, so it stays memory and order is kept."""
+    builder.asm(
+        ir.FunctionType(ir.VoidType(), [pointer.type]), "", "r,~{memory}", [pointer], side_effect=True
+    )
+
+
+def align_stack(builder: Builder) -> None:
+    """Spills to an unaligned stack cost a fifth of the speed. An aligned slot that seems used prevents it."""
+    pin(builder, allocate(builder, WORD))
+
+
+def lane_addresses(builder: Builder, data: Value, positions: Value) -> Iterator[Value]:
+    """Where each lane's position lies in an array. Positions are whole numbers below 2^52."""
+    # Adding 2^52 leaves the number in the low bits; only AVX-512 can convert to 64-bit integers directly.
+    shifted = builder.bitcast(builder.fadd(positions, constant(2.0**MANTISSA_BITS)), WORDS)
+    offsets = builder.and_(shifted, words(2**MANTISSA_BITS - 1))
+    for lane in range(LANES):
+        yield builder.gep(data, [builder.extract_element(offsets, INDEX(lane))])
+
+
+def gather(builder: Builder, data: Value, positions: Value) -> Value:
+    result = ir.Constant(VECTOR, None)
+    for lane, source in enumerate(lane_addresses(builder, data, positions)):
+        result = builder.insert_element(result, builder.load(source), INDEX(lane))
+    return result
+
+
+def any_lane(builder: Builder, mask: Value) -> Value:
+    return builder.icmp_unsigned("!=", lane_bits(builder, mask), ir.IntType(LANES)(0))
+
+
+def call_libm(builder: Builder, name: str, args: list[Value]) -> Value:
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(args)), name
+    )
+    result = ir.Constant(VECTOR, None)
+    for lane in map(INDEX, range(LANES)):
+        value = builder.call(function, [builder.extract_element(arg, lane) for arg in args])
+        result = builder.insert_element(result, value, lane)
+    return result
+
+
+def _intrinsic(name: str) -> Callable[..., Value]:
+    def emit(builder: Builder, *args: Value) -> Value:
+        signature = ir.FunctionType(VECTOR, [VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _on_bits(instruction: str) -> Callable[..., Value]:
+    def emit(builder: Builder, a: Value, b: Value) -> Value:
+        result = getattr(builder, instruction)(builder.bitcast(a, WORDS), builder.bitcast(b, WORDS))
+        return builder.bitcast(result, VECTOR)
+
+    return emit
+
+
+def _choose(relation: str, *, keep_nan: bool) -> Callable[..., Value]:
+    """The first operand where the relation holds, else the second, as the x86 instructions do."""
+
+    def emit(builder: Builder, a: Value, b: Value) -> Value:
+        if keep_nan and isinstance(b, ir.Constant):
+            a, b = b, a  # then the test for NaN folds away
+        chosen = builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+        return builder.select(builder.fcmp_unordered("uno", a, a), a, chosen) if keep_nan else chosen
+
+    return emit
+
+
+fma = _intrinsic("fma")
+
+ON_VECTORS: dict[str, Callable[..., Value]] = {
+    "add": ir.IRBuilder.fadd,
+    "sub": ir.IRBuilder.fsub,
+    "mul": ir.IRBuilder.fmul,
+    "div": ir.IRBuilder.fdiv,
+    "neg": ir.IRBuilder.fneg,
+    "fma": fma,
+    "abs": _intrinsic("fabs"),
+    "sqrt": _intrinsic("sqrt"),
+    "floor": _intrinsic("floor"),
+    "ceil": _intrinsic("ceil"),
+    "round": _intrinsic("rint"),
+    "copysign": _intrinsic("copysign"),
+    "min": _choose("<", keep_nan=True),
+    "max": _choose(">", keep_nan=True),
+    "lesser": _choose("<", keep_nan=False),
+    "greater": _choose(">", keep_nan=False),
+    "add_bits": _on_bits("add"),
+    "and_bits": _on_bits("and_"),
+    "shift_left": _on_bits("shl"),
+    "shift_right": _on_bits("lshr"),
+    "lt": functools.partial(compare, "<"),
+    "le": functools.partial(compare, "<="),
+    "eq": functools.partial(compare, "=="),
+    "ne": functools.partial(compare, "!="),
+}
+ON_MASKS: dict[str, Callable[..., Value]] = {
+    "and": ir.IRBuilder.and_,
+    "or": ir.IRBuilder.or_,
+    "not": ir.IRBuilder.not_,
+}

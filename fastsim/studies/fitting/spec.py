@@ -1,0 +1,184 @@
+"""The `[fit]` table of a fit file, and the observations that it names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastsim.compiler.statistics import Floats
+from fastsim.errors import InputError, blaming, suggest
+from fastsim.ir.graph import TIME, evaluate
+from fastsim.ir.settings import check_value, find_inputs
+from fastsim.ir.system import System
+from fastsim.model.model import Model, from_files
+from fastsim.table import open_columns
+from fastsim.table.columns import alike
+from fastsim.text import format_number
+
+_EXAMPLES = {
+    "data": 'data = "survey.csv"',
+    "sheet": 'sheet = "Survey"',
+    "time": 'time = "year"',
+    "observe": 'observe = { obese = "100 * O" }',
+    "free": "free = { beta = [0, 1] }",
+    "weights": "weights = { obese = 2 }",
+}
+_CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise
+
+
+@dataclass(frozen=True)
+class Free:
+    """A parameter to estimate."""
+
+    name: str
+    inputs: tuple[int, ...]
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Observations:
+    clock: Floats  # as the data count time
+    values: Floats  # (row, series), NaN in gaps
+    weights: Floats  # the same, 0 in gaps
+
+
+def _expected(key: str) -> InputError:
+    return InputError(f"fit.{key} is missing or has the wrong form. Write it like {_EXAMPLES[key]}.")
+
+
+def check_table(table: Any) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError("it has no [fit] table. Add one with data, time, observe and free.")
+    for key in table:
+        if key not in _EXAMPLES:
+            raise InputError(f"fit: unknown key '{key}'. {suggest(str(key), _EXAMPLES)}")
+    complete = {"time": "time", "weights": {}, **table}
+    if not isinstance(complete["time"], str):
+        raise _expected("time")
+    if not isinstance(complete.get("sheet", ""), str):
+        raise _expected("sheet")
+    if complete.get("data") is None:
+        raise _expected("data")
+    for key in ("observe", "free", "weights"):
+        entries = complete.get(key)
+        if not isinstance(entries, Mapping) or not all(isinstance(name, str) for name in entries):
+            raise _expected(key)
+        if not entries and key != "weights":
+            raise _expected(key)
+    return complete
+
+
+def with_observed(model: Model, observe: Mapping[str, Any]) -> tuple[Model, list[str]]:
+    """The model with a variable for each expression, and their names."""
+    files, names = dict(model._files), []
+    for number, expression in enumerate(observe.values(), 1):
+        if not isinstance(expression, str) or len(expression.strip().splitlines()) != 1:
+            raise _expected("observe")
+        names.append(f"_observed_{number}")
+        file = f"expression {number} of fit.observe"  # of its own, so that a fault in it is quoted as such
+        files[next(iter(files))] += f'\ninclude "{file}"\n'
+        files[file] = f"{names[-1]} = {expression.strip()}"
+    extended = from_files(tuple(files.items()))
+    for name, series in zip(names, observe, strict=True):
+        if extended._system.variables[name].dims:
+            raise InputError(f"fit.observe.{series} is an array. Name one element of it, or take a sum.")
+    return extended, names
+
+
+def free_parameters(system: System, ranges: Mapping[str, Any], fixed: Mapping[str, float]) -> list[Free]:
+    taken = {index: "set" for label in fixed for index in find_inputs(system, label)}
+    found = []
+    for label, given in ranges.items():
+        with blaming(f"fit.free.{label}"):
+            ends = np.array(given, dtype=object)
+            if ends.shape != (2,) or not all(map(_is_number, ends)) or not ends[0] < ends[1]:
+                raise InputError("a range is [low, high], with the lower first.")
+            found.append(Free(label, find_inputs(system, label), float(ends[0]), float(ends[1])))
+            for index in found[-1].inputs:
+                if index in taken:
+                    raise InputError(f"{system.inputs[index].name} is also in '{taken[index]}'. Keep one.")
+                taken[index] = f"free.{label}"
+                for end in ends:
+                    check_value(system.inputs[index], float(end))
+    return found
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
+def read_observations(table: Mapping[str, Any], folder: Path) -> Observations:
+    series, weights = list(table["observe"]), table["weights"]
+    for name, weight in weights.items():
+        if name not in series:
+            raise InputError(f"fit.weights: '{name}' is not observed. {suggest(name, series)}")
+        if not (isinstance(weight, str) or _is_number(weight)):
+            raise _expected("weights")
+    names = [table["time"], *series, *(each for each in weights.values() if isinstance(each, str))]
+    with blaming("fit.data"):
+        data = open_columns(table["data"], folder, names, sheet=table.get("sheet"))
+        if table["time"] == "time" and not alike("time", data.headings):
+            raise data.error(
+                f"there is no column 'time'. Name the column of times, as in {_EXAMPLES['time']}."
+            )
+        columns = {name: data.numbers(data.find(name)) for name in names}
+    clock, values = columns[table["time"]], np.column_stack([columns[name] for name in series])
+    factors = np.ones_like(values)
+    for place, name in enumerate(series):
+        weight = weights.get(name, 1)
+        factors[:, place] = columns[weight] if isinstance(weight, str) else weight
+        if np.isnan(values[:, place]).all():
+            raise InputError(f"the data have no value of '{name}'. Add some, or do not observe it.")
+    is_seen = ~np.isnan(values)
+    for is_faulty, fault in [
+        (is_seen & ~np.isfinite(clock)[:, None], f"has no {table['time']}. Give it one"),
+        (np.isinf(values), "has an infinite value. Leave a gap there"),
+        (is_seen & ~((factors >= 0) & (factors < np.inf)), "has no weight of 0 or more. Give it one"),
+    ]:
+        if is_faulty.any():
+            raise InputError(f"{data.place(int(is_faulty.any(axis=1).argmax()))} {fault}.")
+    kept = is_seen.any(axis=1)
+    return Observations(clock[kept], values[kept], np.where(is_seen, factors, 0)[kept])
+
+
+def find_clock(system: System, name: str) -> str:
+    """The coordinate that a column of this name counts in: a calendar, or `time`."""
+    unit = system.timing.unit
+    clocks = dict.fromkeys(["time", "t", *([unit, f"{unit}s"] if unit else [])], "time")
+    clocks |= {calendar: calendar for calendar in system.calendars}
+    for known, clock in reversed(clocks.items()):
+        if known.casefold() == name.casefold():
+            return clock
+    raise InputError(
+        f"fit.time: '{name}' is neither the model's time nor one of its calendars. Call the column "
+        f"{' or '.join(['time', *system.calendars])}, or add a line such as 'calendar {name} = time / 7' to the model."
+    )
+
+
+def model_times(system: System, clock: str, readings: Floats, start: float, stop: float) -> Floats:
+    """The times at which `clock` shows these readings."""
+    from scipy.optimize import brentq
+
+    node = TIME if clock == "time" else system.calendars[clock].nodes[0]
+    shown = evaluate([node], {TIME: np.linspace(start, stop, _CALENDAR_CHECKS)})[0]
+    if not np.ndim(shown) or not (np.diff(shown) > 0).all():
+        raise InputError(f"the calendar {clock} does not rise steadily. Give the data in the model's time.")
+    slack = 1e-12 * np.abs(shown).max()
+    if len(outside := readings[(readings < shown[0] - slack) | (readings > shown[-1] + slack)]):
+        raise InputError(
+            f"the data have {clock} = {format_number(outside[0])}, outside the run from {shown[0]:g} to "
+            f"{shown[-1]:g}. Remove that row, or change start or stop in [time]."
+        )
+    readings = readings.clip(shown[0], shown[-1])
+    if clock == "time":
+        return readings
+
+    def ahead(time: float, reading: float) -> float:
+        return float(evaluate([node], {TIME: time})[0] - reading)
+
+    # Rounding puts a time that was meant to be on a step or a switch exactly there.
+    roots = [brentq(ahead, start, stop, args=(reading,), xtol=1e-15 * (stop - start)) for reading in readings]
+    return np.round(roots, 10 - int(np.log10(stop - start))).clip(start, stop)

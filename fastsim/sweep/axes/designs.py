@@ -1,0 +1,153 @@
+"""Axes for uncertainty and sensitivity: samples, and changes of one parameter at a time."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from fastsim.compiler.statistics import Floats
+from fastsim.errors import InputError, blaming, suggest
+from fastsim.ir.settings import check_value, find_inputs
+from fastsim.ir.system import System
+from fastsim.sweep import spacing
+from fastsim.sweep.axes import sampling
+from fastsim.sweep.axes.axis import Axis, Setting, check_scalable, listed, setting_coordinates
+from fastsim.sweep.schema import AxisSpec, Range
+from fastsim.sweep.spacing import Positions
+
+_MOST_DRAWS_SCANNED = 2**20
+
+
+def sample_axis(name: str, spec: AxisSpec, system: System) -> Axis:
+    """It has no coordinate of its own, which would be as long as the sample and say nothing."""
+    assert spec.sample
+    assert spec.ranges
+    assert spec.n
+    columns = sampling.columns(spec.sample, len(spec.ranges), spec.n, spec.seed or 0)
+    size = spec.n * (len(spec.ranges) + 2 if spec.sample == "saltelli" else 1)
+    settings = []
+    for (label, given), column in zip(spec.ranges.items(), columns, strict=True):
+        with blaming(f"ranges.{label}"):
+            settings.append(_drawn(label, system, _distribution(given), column, size))
+    inputs = [index for setting in settings for index in setting.inputs]
+    if len(set(inputs)) < len(inputs):
+        raise InputError(f"{system.inputs[max(inputs, key=inputs.count)].name} has two ranges. Keep one.")
+    return Axis(
+        name=name,
+        size=size,
+        settings=settings,
+        coordinates=setting_coordinates(name, size, system, settings),
+    )
+
+
+def _distribution(given: Range) -> Any:
+    from scipy import stats
+
+    ((kind, arguments),) = given.items()
+    family = vars(stats).get(kind)
+    families = stats.rv_continuous | stats.rv_discrete
+    if not isinstance(family, families):
+        known = [name for name, each in vars(stats).items() if isinstance(each, families)]
+        raise InputError(f"scipy.stats has no distribution '{kind}'. {suggest(kind, known)}")
+    if kind == "uniform" and isinstance(arguments, list):
+        if len(arguments) != 2 or not arguments[0] < arguments[1]:
+            raise InputError("a range is [low, high], with the lower first.")
+        arguments = [arguments[0], arguments[1] - arguments[0]]
+    try:
+        distribution = family(*arguments) if isinstance(arguments, list) else family(**arguments)
+    except (TypeError, ValueError):
+        distribution = None
+    if distribution is None or np.isnan(distribution.support()).any():
+        names = ", ".join(
+            filter(None, [family.shapes, "loc", "scale" * isinstance(family, stats.rv_continuous)])
+        )
+        raise InputError(f"these are not valid arguments of scipy.stats.{kind}, which takes {names}.")
+    return distribution
+
+
+def _drawn(label: str, system: System, distribution: Any, column: sampling.Column, count: int) -> Setting:
+    def values(positions: Positions) -> Floats:
+        return np.asarray(distribution.ppf(column(positions)), dtype=float)
+
+    inputs = find_inputs(system, label)
+    if count <= _MOST_DRAWS_SCANNED:
+        points = column(np.arange(count))
+        extremes = [points.min(), points.max()]
+    else:
+        extremes = [sampling.NEAREST_TO_EDGE, 1 - sampling.NEAREST_TO_EDGE]
+    for value in distribution.ppf(extremes):
+        for target in (system.inputs[index] for index in inputs):
+            if not np.isfinite(value) or value not in target.bounds:
+                raise InputError(
+                    f"its draws reach {value:.4g}, outside the bounds {target.bounds} of {target.name}. "
+                    "Narrow the range, or use a bounded distribution such as truncnorm."
+                )
+    return Setting(label, inputs, values)
+
+
+def one_at_a_time_axis(
+    name: str, spec: AxisSpec, system: System, base: Floats, taken: Collection[int]
+) -> Axis:
+    """`taken` are the inputs that other axes set."""
+    assert spec.one_at_a_time
+    groups = _groups(spec, system, taken)
+    change = spacing.as_typed(spec.one_at_a_time)
+    parameters = ["baseline", *(group for group in groups for _ in range(2))]
+    factors = np.array([1, *[float(1 - change), float(1 + change)] * len(groups)])
+    labels = ["baseline", *(f"{group} {sign}{float(100 * change):g}%" for group in groups for sign in "-+")]
+
+    rows = {index: np.full(len(factors), base[index]) for inputs in groups.values() for index in inputs}
+    check_scalable(system, rows, base)
+    for position in range(1, len(factors)):
+        for index in groups[parameters[position]]:
+            rows[index][position] *= factors[position]
+            try:
+                check_value(system.inputs[index], rows[index][position])
+            except InputError as error:
+                raise InputError(f"{error} Or list it in 'exclude'.") from None
+    return Axis(
+        name=name,
+        size=len(factors),
+        settings=[
+            Setting(system.inputs[index].name, (index,), row.__getitem__) for index, row in rows.items()
+        ],
+        coordinates=[
+            listed(name, name, np.array(labels, dtype=object)),
+            listed("parameter", name, np.array(parameters, dtype=object), "what is changed"),
+            listed("factor", name, factors, "factor on what is changed", "1"),
+        ],
+        is_relative=True,
+    )
+
+
+def _groups(spec: AxisSpec, system: System, taken: Collection[int]) -> dict[str, list[int]]:
+    """The inputs that change together, by label."""
+    named = {
+        label: list(dict.fromkeys(index for member in members for index in find_inputs(system, member)))
+        for label, members in (spec.groups or {}).items()
+    }
+
+    def inputs(label: str) -> list[int]:
+        return named[label] if label in named else list(find_inputs(system, label))
+
+    if spec.only is not None:
+        groups = named | {label: inputs(label) for label in spec.only}
+    else:
+        spoken_for = {*taken, *(index for members in named.values() for index in members)}
+        groups = dict(named)
+        for label in (name for name, variable in system.variables.items() if variable.kind == "param"):
+            if free := [index for index in system.settable[label].inputs if index not in spoken_for]:
+                if label in named:
+                    raise InputError(
+                        f"the group '{label}' has the name of a parameter outside it. Rename the group."
+                    )
+                groups[label] = free
+    excluded = {index for label in spec.exclude or [] for index in inputs(label)}
+    groups = {
+        label: kept
+        for label, members in groups.items()
+        if (kept := [i for i in members if i not in excluded])
+    }
+    if not groups:
+        raise InputError("it leaves no parameter to change. Exclude fewer.")
+    return groups

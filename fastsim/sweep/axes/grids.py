@@ -1,0 +1,103 @@
+"""Axes of listed or evenly spaced values, and of cases."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from fastsim.compiler.statistics import Floats
+from fastsim.errors import InputError, suggest
+from fastsim.ir.settings import check_value, find_inputs, resolve
+from fastsim.ir.system import System
+from fastsim.sweep import spacing
+from fastsim.sweep.axes.axis import Axis, Setting, by_array, check_scalable, listed, setting_coordinates
+from fastsim.sweep.labels import Coordinate, attributes
+from fastsim.sweep.schema import AxisSpec
+from fastsim.sweep.spacing import Positions
+
+Levels = Callable[[Positions], Floats]
+
+
+def case_values(system: System, name: str) -> dict[int, float]:
+    if name not in system.cases:
+        raise InputError(f"{system.name} has no case '{name}'. {suggest(name, system.cases)}")
+    return system.cases[name].values
+
+
+def _levels(spec: AxisSpec) -> tuple[int, Levels, tuple[float, float]]:
+    """How many numbers an axis has, a function for them, and the two most extreme."""
+    if spec.values is not None:
+        values = np.array(spec.values)
+        distinct, counts = np.unique(values, return_counts=True)
+        if counts.max() > 1:
+            raise InputError(f"{distinct[counts.argmax()]} is listed twice. List each value once.")
+        return len(values), values.__getitem__, (distinct[0], distinct[-1])
+    first, last, count = spec.linspace or spec.logspace or (0, 0, 0)
+    if spec.logspace and np.sign(first) * np.sign(last) <= 0:
+        raise InputError(
+            "logspace takes values, not exponents, and cannot reach or cross 0: [0.001, 0.1, 3]."
+        )
+    levels = functools.partial(spacing.linear if spec.linspace else spacing.geometric, first, last, count)
+    if count > 1 and not np.diff(levels(np.array([0, 1, count - 2, count - 1])))[::2].all():
+        raise InputError("its values would not all differ. Widen the range, or ask for fewer.")
+    return count, levels, (first, last)
+
+
+def _times(factor: float, levels: Levels) -> Levels:
+    return lambda positions: factor * levels(positions)
+
+
+def value_axis(name: str, spec: AxisSpec, system: System, base: Floats) -> Axis:
+    size, levels, extremes = _levels(spec)
+    targets = {target: find_inputs(system, target) for target in spec.sets or spec.scales or [name]}
+    if name in system.settable and name not in targets:
+        raise InputError(
+            f"it is named after {name} but does not change it. Add {name} to its list, or rename it."
+        )
+    factors = {index: base[index] if spec.scales else 1.0 for inputs in targets.values() for index in inputs}
+    if spec.scales:
+        check_scalable(system, factors, base)
+        scaled = by_array(system, {index: np.array(factor) for index, factor in factors.items()})
+        settings = [
+            Setting(label, inputs, _times(float(factor), levels))
+            for label, (inputs, factor) in scaled.items()
+        ]
+    else:
+        settings = [Setting(label, inputs, levels) for label, inputs in targets.items()]
+    for index, factor in factors.items():
+        for extreme in extremes:
+            check_value(system.inputs[index], float(factor * extreme))
+
+    first = system.inputs[next(iter(factors))]
+    is_one_unit = all(system.inputs[index].unit == first.unit for index in factors)
+    labels = attributes(
+        first.description if list(targets) == [name] and first.description else ", ".join(targets),
+        first.unit * is_one_unit,
+    )
+    if spec.scales:
+        labels = attributes(f"factor on {', '.join(targets)}", "1")
+    coordinates = [Coordinate(name=name, dimension=name, size=size, values=levels, attributes=labels)]
+    coordinates += setting_coordinates(name, size, system, (each for each in settings if each.name != name))
+    return Axis(
+        name=name,
+        size=size,
+        settings=settings,
+        coordinates=coordinates,
+        is_relative=bool(spec.scales),
+        is_ordered=spec.values is None,
+    )
+
+
+def case_axis(name: str, spec: AxisSpec, system: System, base: Floats) -> Axis:
+    cases = {
+        label: case_values(system, label) if given is None else resolve(system, given.items())
+        for label, given in (spec.cases or {}).items()
+    }
+    inputs = {index for case in cases.values() for index in case}
+    rows = {index: np.array([case.get(index, base[index]) for case in cases.values()]) for index in inputs}
+    settings = [
+        Setting(label, inputs, row.__getitem__) for label, (inputs, row) in by_array(system, rows).items()
+    ]
+    coordinates = [listed(name, name, np.array(list(cases), dtype=object))]
+    coordinates += setting_coordinates(name, len(cases), system, settings)
+    return Axis(name=name, size=len(cases), settings=settings, coordinates=coordinates)

@@ -1,0 +1,37 @@
+"""The values of a `table` axis, once they are read and checked."""
+
+import functools
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from fastsim.compiler.statistics import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RunsTable:
+    """A sweep's record holds only its `summary`. A store has the values themselves, as coordinates."""
+
+    columns: dict[str, Floats]  # by the name of what each sets, in the model's order
+    labels: NDArray[Any] | None  # whole numbers, or strings as objects
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """It depends on the values alone, not on the file's name, format or layout."""
+        columns = {name: _digest(values.astype("<f8").tobytes()) for name, values in self.columns.items()}
+        summary = {"rows": self.size, "columns": columns}
+        if self.labels is not None:
+            kind = "labels" if self.labels.dtype.kind == "O" else "numbers"
+            summary[kind] = _digest(json.dumps(self.labels.tolist()).encode())
+        return summary
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]

@@ -1,0 +1,126 @@
+"""The data variables of a result, and what the kernel must compute for each."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+from typing import Any, cast
+
+from fastsim.compiler.statistics import Output, Statistic
+from fastsim.compiler.status import Status
+from fastsim.errors import InputError, suggest
+from fastsim.ir.graph import varying
+from fastsim.ir.system import System, Variable
+from fastsim.sweep.labels import attributes
+from fastsim.sweep.schema import OutputSpec, SummarySpec
+from fastsim.text import format_number
+
+_PHRASES = {
+    "final": "final",
+    "min": "minimum of",
+    "max": "maximum of",
+    "time_of_min": "time of the minimum of",
+    "time_of_max": "time of the maximum of",
+    "mean": "time average of",
+    "integral": "time integral of",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    name: str
+    sizes: dict[str, int]  # the dimensions that follow the axes
+    dtype: str
+    attributes: dict[str, Any]
+    outputs: tuple[Output, ...] = ()
+
+    @property
+    def values_per_run(self) -> int:
+        return math.prod(self.sizes.values())
+
+
+STATUS = Result(
+    name="status",
+    sizes={},
+    dtype="int8",
+    attributes={
+        **attributes("how the run ended"),
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.label for status in Status),
+    },
+)
+
+
+STEP_ERROR = Result(
+    name="step_error",
+    sizes={},
+    dtype="float32",
+    attributes=attributes("largest error of the run's outputs, relative to their size, by step halving", "1"),
+)
+
+
+def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
+    states = [name for name, variable in system.variables.items() if variable.kind == "state"]
+    results = []
+    for name in dict.fromkeys(states if spec.variables is None else spec.variables):
+        variable = _find(system, name)
+        is_series = bool(varying(variable.nodes))
+        results.append(
+            Result(
+                name=variable.name,
+                sizes=({"time": times} if is_series else {}) | sizes_of(variable, system),
+                dtype=spec.dtype,
+                attributes=attributes(variable.description or name, variable.unit),
+                outputs=tuple(Output(node, "series" if is_series else "constant") for node in variable.nodes),
+            )
+        )
+    for name, summaries in spec.summaries.items():
+        variable = _find(system, name)
+        results += [_summary(variable, summary, system, spec.dtype) for summary in summaries]
+    if not results and not spec.analyses:
+        raise InputError("nothing would be saved. Name some variables, summaries or analyses.")
+    crossings = [result.name for result in results if result.outputs[0].statistic == "first_crossing"]
+    if len(set(crossings)) < len(crossings):
+        raise InputError(
+            'two crossings have one name. Name each, as in { first_crossing = 0.5, name = "half" }.'
+        )
+    return results
+
+
+def sizes_of(variable: Variable, system: System) -> dict[str, int]:
+    return {dim: len(system.dimensions[dim]) for dim in variable.dims}
+
+
+def _find(system: System, name: str) -> Variable:
+    name = unicodedata.normalize("NFC", name)
+    if name in system.calendars:
+        raise InputError(f"'{name}' is a calendar, which comes with time as a coordinate. Leave it out.")
+    if (array := name.partition("[")[0]) != name and array in system.variables:
+        raise InputError(f"arrays are saved whole. Ask for '{array}', and pick the element with sel.")
+    if name not in system.variables:
+        raise InputError(f"{system.name} has no variable '{name}'. {suggest(name, system.variables)}")
+    return system.variables[name]
+
+
+def _summary(variable: Variable, spec: SummarySpec, system: System, dtype: str) -> Result:
+    time_unit = system.timing.unit
+    statistic, level = cast(Statistic, spec.statistic), spec.first_crossing or 0.0
+    phrase = _PHRASES.get(statistic, f"first time at {format_number(level)} of")
+    unit = time_unit if statistic.startswith(("time", "first")) else variable.unit
+    return Result(
+        name=spec.name or f"{variable.name}_{statistic}",
+        sizes=sizes_of(variable, system),
+        dtype=dtype,
+        attributes=attributes(
+            f"{phrase} {variable.description or variable.name}",
+            _times_unit(unit, time_unit) if statistic == "integral" else unit,
+        ),
+        outputs=tuple(Output(node, statistic, level) for node in variable.nodes),
+    )
+
+
+def _times_unit(unit: str, time_unit: str) -> str:
+    if not unit or not time_unit:
+        return ""
+    if unit.endswith(f"/{time_unit}"):
+        return unit.removesuffix(f"/{time_unit}")
+    return time_unit if unit == "1" else f"{unit} {time_unit}"

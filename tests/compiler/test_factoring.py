@@ -1,0 +1,87 @@
+"""Rearranged equations keep their values."""
+
+import random
+from fractions import Fraction
+
+import pytest
+
+import fastsim
+from fastsim.compiler.factoring import cost, factor
+from fastsim.compiler.lowering import lower
+from fastsim.compiler.methods import METHODS
+from fastsim.compiler.program import Program
+from fastsim.ir.graph import MEANINGS, apply, symbol, walk
+
+EXACT = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "max": max,
+    "neg": lambda a: -a,
+    "fma": lambda a, b, c: a * b + c,
+}
+
+
+def evaluate(roots, values):
+    values = dict(values)
+    for node in walk(roots):
+        if not node.kind:
+            values[node] = (
+                Fraction(node.value) if node.is_number else EXACT[node.op](*map(values.get, node.args))
+            )
+    return [values[root] for root in roots]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_graphs_in_exact_arithmetic(seed):
+    chance = random.Random(seed)
+    for _ in range(30):
+        values = {
+            symbol(kind, i): Fraction(chance.randint(1, 999), 37)
+            for kind in ("state", "input")
+            for i in range(3)
+        }
+        nodes = list(values)
+        for _ in range(25):
+            op = chance.choice(["add", "sub", "mul", "mul", "div", "max", "neg"])
+            operands = chance.choices(nodes, k=1 if op == "neg" else 2)
+            if op != "div" or evaluate(operands, values)[1]:
+                nodes.append(apply(op, *operands))
+        rates, extras = nodes[-4:], chance.sample(nodes, 3)
+        factored = factor(rates, extras)
+        assert evaluate(factored, values) == evaluate(rates + extras, values)
+        assert factored[:5] == factor(rates, extras[:1])
+
+
+def test_workout_takes_half_the_instructions():
+    system = fastsim.load_model("workout")._system
+    assert (
+        Program(system, [], METHODS["rk4"]()).routines["rates"].cost
+        <= cost(state.rate for state in system.states) / 2
+    )
+
+
+@pytest.mark.parametrize(
+    "jumping",
+    [
+        "floor(y / n)",
+        "y / n >= 1",
+        "y / n - 1 == 0",
+        "mod(y / n, 1) + 1",
+        "stairs(y / n)",
+        "2 * (y / n >= 1) - y / n",
+    ],
+)
+def test_what_a_rate_jumps_with_stays_as_written(jumping):
+    text = f"param n = 49\nstate y = 49\nlookup stairs = (0, 0), (1, 1) stepwise\ny' = {jumping}"
+    (rate,) = lower(factor([fastsim.Model.from_text(text)._system.states[0].rate]))
+    meanings = MEANINGS | {"fma": EXACT["fma"]}
+    values = {symbol("input", 0): 49.0, symbol("state", 0): 49.0}
+    for node in walk([rate]):
+        args = [values[arg] for arg in node.args]
+        if node.op == "element":
+            values[node] = node.value[int(args[0])]
+        elif not node.kind:
+            values[node] = float(meanings[node.op](*args)) if args else node.value
+    assert values[rate] == 1
