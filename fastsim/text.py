@@ -1,22 +1,27 @@
 """Text as people save it, and sizes as people read them."""
 
-import codecs
+import logging
 import math
 import os
 import re
-import stat
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+
+from rich import filesize
 
 from fastsim.errors import InputError, suggest
 
 _LARGEST_FILE = 200 * 10**6
 _WORKBOOK = re.compile(r"(.*?\.xls[xm])(?:#(.*))?", re.IGNORECASE)
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
+# They are tried after a byte order mark's. Latin-1 takes any bytes, so the decoder never goes on to guess.
+_ENCODINGS = ["utf-8", "windows-1252", "latin-1"]
+
+logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())  # it takes an empty file for a faulty one
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    """With ~ as the home folder."""
+    """The path, with ~ as the home folder."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path raises for an unknown user)
 
 
@@ -29,32 +34,24 @@ def read_text(path: Path, most_bytes: int = _LARGEST_FILE) -> str:
         from fastsim.workbook import sheet_text
 
         return sheet_text(_read_bytes(path.with_name(book[1]), most_bytes), book[1], book[2])
-    data = _read_bytes(path, most_bytes)
-    has_wide_mark = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ["utf-16"] if has_wide_mark else ["utf-8", "cp1252"]:
-        try:
-            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Files that were joined have a byte order mark at the start of each.
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
-    form = ".xlsx or CSV" if path.suffix.lower() in _OTHER_SPREADSHEETS else "plain text in UTF-8"
-    raise InputError(f"{path} is not a text file. Save it as {form}.")
+    from bs4 import UnicodeDammit  # slow to import
+
+    decoded = UnicodeDammit(_read_bytes(path, most_bytes), user_encodings=_ENCODINGS)
+    text = decoded.unicode_markup or ""
+    if "\0" in text or decoded.original_encoding == "latin-1":
+        form = ".xlsx or CSV" if path.suffix.lower() in _OTHER_SPREADSHEETS else "plain text in UTF-8"
+        raise InputError(f"{path} is not a text file. Save it as {form}.")
+    # Files that were joined have a byte order mark at the start of each.
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
 
 
 def _read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
-        status = path.stat()
-        is_pipe = stat.S_ISFIFO(status.st_mode)
-        if not (is_pipe or stat.S_ISREG(status.st_mode)):
-            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a socket"
-            raise InputError(f"Cannot read {path}: it is {kind}. Give a readable text file.")
-        data = _read_pipe(path, most_bytes + 1) if is_pipe else None
-        if data is None and status.st_size <= most_bytes:
-            data = path.read_bytes()
-    except InputError:
-        raise
+        with path.open("rb") as file:
+            if path.is_file() and path.stat().st_size <= most_bytes:
+                return file.read()
+            if not path.is_file() and len(piped := file.read(most_bytes + 1)) <= most_bytes:
+                return piped
     except FileNotFoundError:
         if not str(path).isprintable():
             raise InputError(
@@ -68,28 +65,11 @@ def _read_bytes(path: Path, most_bytes: int) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Give a readable text file.") from None
     except ValueError:
         raise InputError(f"{str(path)!r} cannot be a file's path. Check it.") from None
-    if data is None or len(data) > most_bytes:
-        raise InputError(
-            f"{path} is over the limit of {format_bytes(most_bytes)}. Check the path, or split it."
-        )
-    return data
-
-
-def _read_pipe(path: Path, count: int) -> bytes:
-    """Opening it in the usual way would wait for ever if nothing writes to it."""
-    with os.fdopen(os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0)), "rb") as pipe:
-        os.set_blocking(pipe.fileno(), True)
-        if not (data := pipe.read(count)):
-            raise InputError(f"Cannot read {path}: it is a pipe that nothing writes to. Give a text file.")
-    return data
+    raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)}. Check the path, or split it.")
 
 
 def format_bytes(count: float) -> str:
-    units = ["bytes", "kB", "MB", "GB", "TB", "PB"]
-    power = 0
-    while count >= 999.5 and power < len(units) - 1:
-        count, power = count / 1000, power + 1
-    return f"{count:.3g} {units[power]}"
+    return filesize.decimal(int(count))
 
 
 def format_seconds(seconds: float) -> str:

@@ -92,9 +92,9 @@ def test_a_model_without_a_stop():
 
 def test_results_too_large(tmp_path):
     sweep = Sweep("workout", axes={name: {"linspace": [0, 1, 10**4]} for name in ("beta", "gamma", "mu")})
-    with pytest.raises(InputError, match=r"3\.23 PB.*memory.*store="):
+    with pytest.raises(InputError, match=r"3\.2 PB.*memory.*store="):
         sweep.run()
-    with pytest.raises(InputError, match=r"3\.23 PB.*disk"):
+    with pytest.raises(InputError, match=r"3\.2 PB.*disk"):
         sweep.run(tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
 

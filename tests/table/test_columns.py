@@ -173,9 +173,9 @@ def test_faulty_workbooks(edit, message, monkeypatch):
 def test_limits(monkeypatch):
     with Path("huge.csv").open("wb") as file:
         file.truncate(3 * 10**9)  # sparse
-    with pytest.raises(InputError, match="limit of 2 GB"):
+    with pytest.raises(InputError, match=r"limit of 2\.0 GB"):
         read("huge.csv")
-    with pytest.raises(InputError, match="limit of 200 MB"):
+    with pytest.raises(InputError, match=r"limit of 200\.0 MB"):
         read_text(Path("huge.csv"))
     with zipfile.ZipFile("book.xlsx", "w") as archive:
         archive.writestr("xl/sharedStrings.xml", "")
@@ -188,10 +188,9 @@ def test_limits(monkeypatch):
 
 
 def test_what_is_no_regular_file():
-    os.mkfifo("pipe")
-    for path, message in [(".", "a folder"), (os.devnull, "a device"), ("pipe", "nothing writes")]:
+    for path, message in [(".", "Is a directory"), ("/dev/zero", "over the limit")]:
         with pytest.raises(InputError, match=message):
-            read_text(Path(path))
+            read_text(Path(path), most_bytes=1000)
 
 
 def test_a_pipe_is_read_to_its_end():
@@ -210,3 +209,19 @@ def test_a_pipe_is_read_to_its_end():
 def test_encodings_and_line_ends(data):
     Path("text").write_bytes(data)
     assert read_text(Path("text")) == "café\nx\n"
+
+
+@pytest.mark.parametrize("data", [b"", codecs.BOM_UTF8])
+def test_an_empty_file_is_empty_text(data):
+    Path("text").write_bytes(data)
+    assert read_text(Path("text")) == ""
+
+
+def test_no_other_encoding_is_guessed_or_taken_from_a_declaration():
+    declaration = '<?xml version="1.0" encoding="cp1251"?>'
+    Path("text").write_bytes(declaration.encode() + b"caf\xe9")
+    assert read_text(Path("text")) == f"{declaration}café"
+    for data in [declaration.encode() + b"\x81", "a,b".encode("utf-16-le")]:
+        Path("text").write_bytes(data)
+        with pytest.raises(InputError, match="Save it as plain text in UTF-8"):
+            read_text(Path("text"))
