@@ -1,6 +1,7 @@
 """Named dimensions, and arrays of nodes that broadcast by those names."""
 
 import itertools
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -8,7 +9,7 @@ from typing import Generic, TypeVar
 from lark import Token
 
 from fastsim.errors import suggest
-from fastsim.model.limits import array_size
+from fastsim.model.limits import LARGEST_ARRAY
 from fastsim.model.lines import Line
 from fastsim.model.syntax import Declaration
 
@@ -55,8 +56,16 @@ class Dimensions:
                 listed[original.name] = tuple(labels), labels
             self.elements[name], self._members[name] = listed[original.name]
 
+    def size(self, dims: Sequence[str], line: Line) -> int:
+        """The number of elements of an array over `dims`. One that is too large is refused."""
+        if (size := math.prod(len(self.elements[dim]) for dim in dims)) > LARGEST_ARRAY:
+            raise line.error(
+                f"an array over {', '.join(dims)} has more than {LARGEST_ARRAY:,} elements. Use fewer."
+            )
+        return size
+
     def bindings(self, dims: Sequence[str], line: Line) -> Iterator[dict[str, str]]:
-        array_size(dims, self.elements, line)
+        self.size(dims, line)
         for elements in itertools.product(*(self.elements[dim] for dim in dims)):
             yield dict(zip(dims, elements, strict=True))
 
@@ -110,7 +119,6 @@ class Dimensions:
                 raise first.line.error(f"'{subscript}' is in no free dim. {advice}", subscript.start_pos)
             holding.sort(key=lambda dim: (set(labels) != self._members[dim].keys(), dim in self.aliases))
             dims.append([*named, *holding][0])
-            array_size(dims, self.elements, first.line)
         return tuple(dims)
 
     def left_side(

@@ -20,7 +20,7 @@ from fastsim.model.graph import (
     tabulated,
     where,
 )
-from fastsim.model.limits import HIGHEST_ORDER, check_stage_count
+from fastsim.model.limits import HIGHEST_ORDER, MOST_STAGES
 
 
 class Hidden:
@@ -41,7 +41,8 @@ class Hidden:
                 f"the order sets the number of states, so write a whole number from 1 to {HIGHEST_ORDER}."
             )
         self._stage_count += int(order.value)
-        check_stage_count(self._stage_count)
+        if self._stage_count > MOST_STAGES:
+            raise InputError(f"smooths and delays need over {MOST_STAGES:,} states in all. Use lower orders.")
         return int(order.value)
 
     def _symbol(self, *meaning: object) -> Node:

@@ -4,12 +4,13 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from fastsim.errors import InputError
 from fastsim.model import data
 from fastsim.model.dimensions import Array, Binding, Dimensions, element_name, pick
 from fastsim.model.expressions import Scope
 from fastsim.model.functions import lookup
 from fastsim.model.graph import Node, number, symbol
-from fastsim.model.size import check_size
+from fastsim.model.limits import MOST_ELEMENTS
 from fastsim.model.sources import Sources
 from fastsim.model.syntax import Declaration, Syntax
 from fastsim.table import Table
@@ -43,7 +44,8 @@ class Names:
             if declaration.is_named:
                 self._declare(declaration)
         dims = {name: self.dimensions.infer(lines) for name, lines in self.lines.items()}
-        check_size(declarations, dims, self.dimensions.elements)
+        if sum(self.dimensions.size(dims[name], self.lines[name][0].line) for name in dims) > MOST_ELEMENTS:
+            raise InputError(f"The model has more than {MOST_ELEMENTS:,} elements in all. Use smaller dims.")
         for name, lines in self.lines.items():
             self.cells[name] = cells = self._make_cells(name, dims[name], lines)
             if lines[0].kind != "lookup":

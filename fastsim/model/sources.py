@@ -3,7 +3,6 @@
 import posixpath
 from pathlib import Path
 
-from fastsim.model.limits import check_file_count
 from fastsim.model.lines import Line
 from fastsim.model.syntax import Declaration, parse
 from fastsim.text import read_text
@@ -25,7 +24,6 @@ class Sources:
                 raise line.error(
                     f"{name} is not among the model's recorded files. Load the model from its folder."
                 )
-            check_file_count(len(self.texts) + 1, line)
             with line.blamed():
                 self.texts[name] = read_text(self._folder / name)
         return name, self.texts[name]

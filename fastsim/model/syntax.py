@@ -7,8 +7,8 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
-from fastsim.errors import suggest
-from fastsim.model import limits
+from fastsim.errors import InputError, suggest
+from fastsim.model.limits import LONGEST_FILE
 from fastsim.model.lines import Line, logical_lines
 
 Syntax = Tree[Any]
@@ -106,12 +106,12 @@ def _parser() -> Lark:
 
 
 def parse(text: str, file: str) -> list[Declaration]:
-    limits.check_file(text, file)
+    if len(text) > LONGEST_FILE:
+        raise InputError(f"{file} has more than {LONGEST_FILE:,} characters. Move its data to CSV files.")
     return [_parse_line(line) for line in logical_lines(text, file)]
 
 
 def _parse_line(line: Line) -> Declaration:
-    limits.check_line(line)
     try:
         tree = _parser().parse(line.code)
     except UnexpectedInput as error:
