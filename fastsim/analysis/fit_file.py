@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
 from fastsim.errors import InputError, blaming, suggest
 from fastsim.kernel.request import Floats
@@ -16,15 +17,8 @@ from fastsim.model.system import System
 from fastsim.table import open_columns
 from fastsim.table.columns import alike
 from fastsim.text import format_number
+from fastsim.validation import Number, Section, validate
 
-_EXAMPLES = {
-    "data": 'data = "survey.csv"',
-    "sheet": 'sheet = "Survey"',
-    "time": 'time = "year"',
-    "observe": 'observe = { obese = "100 * O" }',
-    "free": "free = { beta = [0, 1] }",
-    "weights": "weights = { obese = 2 }",
-}
 _CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise
 
 
@@ -45,38 +39,48 @@ class Observations:
     weights: Floats  # the same, 0 in gaps
 
 
-def _expected(key: str) -> InputError:
-    return InputError(f"fit.{key} is missing or has the wrong form. Write it like {_EXAMPLES[key]}.")
+def _one_line(expression: str) -> str:
+    if len(expression.strip().splitlines()) != 1:
+        raise ValueError('an expression is one line, as in "100 * O".')
+    return expression
 
 
-def check_table(table: Any) -> dict[str, Any]:
+def _low_and_high(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("a range is [low, high], with the lower first.")
+    return ends
+
+
+class FitSpec(Section):
+    examples: ClassVar = {
+        "data": '"survey.csv"',
+        "observe": '{ obese = "100 * O" }',
+        "free": "{ beta = [0, 1] }",
+        "weights": "{ obese = 2 }",
+    }
+
+    data: Any
+    sheet: str | None = None
+    time: str = "time"
+    observe: dict[str, Annotated[str, AfterValidator(_one_line)]] = Field(min_length=1)
+    free: dict[str, Annotated[list[Number], AfterValidator(_low_and_high)]] = Field(min_length=1)
+    weights: dict[str, Annotated[float, Field(ge=0)] | str] = Field(default_factory=dict)
+
+    @staticmethod
+    def is_data(place: tuple[object, ...]) -> bool:
+        return place == ("data",)
+
+
+def check_table(table: Any) -> FitSpec:
     if not isinstance(table, Mapping):
         raise InputError("it has no [fit] table. Add one with data, time, observe and free.")
-    for key in table:
-        if key not in _EXAMPLES:
-            raise InputError(f"fit: unknown key '{key}'. {suggest(str(key), _EXAMPLES)}")
-    complete = {"time": "time", "weights": {}, **table}
-    if not isinstance(complete["time"], str):
-        raise _expected("time")
-    if not isinstance(complete.get("sheet", ""), str):
-        raise _expected("sheet")
-    if complete.get("data") is None:
-        raise _expected("data")
-    for key in ("observe", "free", "weights"):
-        entries = complete.get(key)
-        if not isinstance(entries, Mapping) or not all(isinstance(name, str) for name in entries):
-            raise _expected(key)
-        if not entries and key != "weights":
-            raise _expected(key)
-    return complete
+    return validate(FitSpec, table, within="fit")
 
 
-def with_observed(model: Model, observe: Mapping[str, Any]) -> tuple[Model, list[str]]:
+def with_observed(model: Model, observe: Mapping[str, str]) -> tuple[Model, list[str]]:
     """The model with a variable for each expression, and their names."""
     files, names = dict(model._files), []
     for number, expression in enumerate(observe.values(), 1):
-        if not isinstance(expression, str) or len(expression.strip().splitlines()) != 1:
-            raise _expected("observe")
         names.append(f"_observed_{number}")
         file = f"expression {number} of fit.observe"  # of its own, so that a fault in it is quoted as such
         files[next(iter(files))] += f'\ninclude "{file}"\n'
@@ -88,44 +92,33 @@ def with_observed(model: Model, observe: Mapping[str, Any]) -> tuple[Model, list
     return extended, names
 
 
-def free_parameters(system: System, ranges: Mapping[str, Any], fixed: Mapping[str, float]) -> list[Free]:
+def free_parameters(system: System, table: FitSpec, fixed: Mapping[str, float]) -> list[Free]:
     taken = {index: "set" for label in fixed for index in find_inputs(system, label)}
     found = []
-    for label, given in ranges.items():
+    for label, ends in table.free.items():
         with blaming(f"fit.free.{label}"):
-            ends = np.array(given, dtype=object)
-            if ends.shape != (2,) or not all(map(_is_number, ends)) or not ends[0] < ends[1]:
-                raise InputError("a range is [low, high], with the lower first.")
-            found.append(Free(label, find_inputs(system, label), float(ends[0]), float(ends[1])))
+            found.append(Free(label, find_inputs(system, label), *ends))
             for index in found[-1].inputs:
                 if index in taken:
                     raise InputError(f"{system.inputs[index].name} is also in '{taken[index]}'. Keep one.")
                 taken[index] = f"free.{label}"
                 for end in ends:
-                    check_value(system.inputs[index], float(end))
+                    check_value(system.inputs[index], end)
     return found
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
-
-
-def read_observations(table: Mapping[str, Any], folder: Path) -> Observations:
-    series, weights = list(table["observe"]), table["weights"]
-    for name, weight in weights.items():
+def read_observations(table: FitSpec, folder: Path) -> Observations:
+    series, weights = list(table.observe), table.weights
+    for name in weights:
         if name not in series:
             raise InputError(f"fit.weights: '{name}' is not observed. {suggest(name, series)}")
-        if not (isinstance(weight, str) or _is_number(weight)):
-            raise _expected("weights")
-    names = [table["time"], *series, *(each for each in weights.values() if isinstance(each, str))]
+    names = [table.time, *series, *(each for each in weights.values() if isinstance(each, str))]
     with blaming("fit.data"):
-        data = open_columns(table["data"], folder, names, sheet=table.get("sheet"))
-        if table["time"] == "time" and not alike("time", data.headings):
-            raise data.error(
-                f"there is no column 'time'. Name the column of times, as in {_EXAMPLES['time']}."
-            )
+        data = open_columns(table.data, folder, names, sheet=table.sheet)
+        if table.time == "time" and not alike("time", data.headings):
+            raise data.error("there is no column 'time'. Name the column of times, as in time = \"year\".")
         columns = {name: data.numbers(data.find(name)) for name in names}
-    clock, values = columns[table["time"]], np.column_stack([columns[name] for name in series])
+    clock, values = columns[table.time], np.column_stack([columns[name] for name in series])
     factors = np.ones_like(values)
     for place, name in enumerate(series):
         weight = weights.get(name, 1)
@@ -134,7 +127,7 @@ def read_observations(table: Mapping[str, Any], folder: Path) -> Observations:
             raise InputError(f"the data have no value of '{name}'. Add some, or do not observe it.")
     is_seen = ~np.isnan(values)
     for is_faulty, fault in [
-        (is_seen & ~np.isfinite(clock)[:, None], f"has no {table['time']}. Give it one"),
+        (is_seen & ~np.isfinite(clock)[:, None], f"has no {table.time}. Give it one"),
         (np.isinf(values), "has an infinite value. Leave a gap there"),
         (is_seen & ~((factors >= 0) & (factors < np.inf)), "has no weight of 0 or more. Give it one"),
     ]:

@@ -43,11 +43,11 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     table = fit_file.check_table(keys.pop("fit", None))
     if unused := [key for key in ("axes", "output") if keys.get(key)]:
         raise InputError(f"a fit has no '{unused[0]}': it varies fit.free and gives fit.observe. Remove it.")
-    model, outputs = fit_file.with_observed(named_model(keys, folder), table["observe"])
+    model, outputs = fit_file.with_observed(named_model(keys, folder), table.observe)
     del keys["model"]
     plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
-    free = fit_file.free_parameters(plan.system, table["free"], plan.spec.set)
-    clock = fit_file.find_clock(plan.system, table["time"])
+    free = fit_file.free_parameters(plan.system, table, plan.spec.set)
+    clock = fit_file.find_clock(plan.system, table.time)
     data = fit_file.read_observations(table, folder)
     times = fit_file.model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
     if (count := np.count_nonzero(counts := data.weights > 0)) <= len(free):
@@ -102,7 +102,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         },
         {
             "parameter": np.array(names, dtype=object),
-            "series": np.array(list(table["observe"]), dtype=object),
+            "series": np.array(list(table.observe), dtype=object),
             "series_units": ("series", np.array(units, dtype=object)),
             "observed_at": ("observation", data.clock, run[clock].attrs),
             **run.coords,

@@ -1,7 +1,7 @@
 """Chooses the picture that suits a selection."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
+from typing import Annotated, ClassVar
 
 import matplotlib
 import xarray
@@ -10,9 +10,18 @@ from matplotlib.figure import Figure
 from fastsim.analysis import canvas, charts, curves, selection, sensitivity
 from fastsim.analysis.layout import Layout
 from fastsim.analysis.selection import Choices, axes_with, flag_meanings, is_numeric
-from fastsim.errors import InputError, suggest
+from fastsim.errors import InputError
+from fastsim.validation import Section, one_of, validate
 
-_KINDS = ("lines", "bands", "map", "tornado", "sobol")
+
+class _Options(Section):
+    examples: ClassVar = {"contour": '{"R0": 1}'}
+
+    kind: Annotated[str, one_of("lines", "bands", "map", "tornado", "sobol")] | None = None
+    x: str | None = None
+    y: str | None = None
+    panels: str | None = None
+    contour: dict[str, float] | None = None
 
 
 def plot(
@@ -38,13 +47,7 @@ def plot(
     contour: by variable, a level to draw on a map, as in {"R0": 1}.
     """
     options = {"minus": minus, "x": x, "y": y, "panels": panels, "contour": contour}
-    for option, value in {"kind": kind, "x": x, "y": y, "panels": panels}.items():
-        if not isinstance(value, str | None):
-            raise InputError(f"{option} takes one name, not {value!r:.60}. Give it in quotes.")
-    if contour and not (
-        isinstance(contour, Mapping) and all(isinstance(at, Real) for at in contour.values())
-    ):
-        raise InputError(f"contour takes a level for each variable, not {contour!r:.60}. Write {{'R0': 1}}.")
+    validate(_Options, {"kind": kind, "x": x, "y": y, "panels": panels, "contour": contour})
     with matplotlib.rc_context({"text.usetex": False}):
         if isinstance(result, xarray.Dataset) and "status" not in result:
             for mark, chart in [("ST_high", charts.sobol), ("curve", charts.fit_against_data)]:
@@ -57,8 +60,6 @@ def plot(
         contoured = selection.choose(result, list(contour or {}), select) if contour else None
         part = selection.choose(result, names, select, minus)
         kind = kind or _natural_kind(part, names, is_map=bool(y or contour), x=x, panels=panels)
-        if kind not in _KINDS:
-            raise InputError(f"There is no kind of plot '{kind}'. {suggest(kind, _KINDS)}")
         notes = [
             canvas.place(part[name]) for name in result.dims if name in part.coords and name not in part.dims
         ]

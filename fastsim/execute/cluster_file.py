@@ -2,14 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, ClassVar, Self
 
-import pydantic
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
-from fastsim.errors import InputError, suggest
-from fastsim.sweep.schema import one_of
+from fastsim.errors import blaming
 from fastsim.sweep.toml_file import read_toml
+from fastsim.validation import Count, Section, one_of, validate
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 
@@ -25,12 +24,12 @@ def _matching(pattern: str, example: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-class ClusterSpec(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(strict=True, frozen=True)
+class ClusterSpec(Section):
+    examples: ClassVar = {"kind": '"local" or "slurm"'}
 
     kind: Annotated[str, BeforeValidator(lambda name: str(name).lower()), one_of("local", *QUEUES)]
-    workers: Annotated[int, Field(ge=1)] | None = None
-    threads: Annotated[int, Field(ge=1)] = 1
+    workers: Count | None = None
+    threads: Count = 1
     memory: Annotated[str, _matching(r"(?=[\d.]*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", "4GB")] | None = None
     walltime: Annotated[str, _matching(r"\d+:[0-5]\d:[0-5]\d", "01:30:00")] | None = None
     queue: Annotated[str, _matching(r"[\w.,@-]+", "normal")] | None = None
@@ -39,15 +38,10 @@ class ClusterSpec(pydantic.BaseModel):
     log_directory: Annotated[str, _matching(r"[\w./+-]+", "logs")] | None = None
     directives: list[Annotated[str, _matching(r"-[ -~]+", "--constraint=avx512")]] | None = None
 
-    @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def advice(cls, key: str) -> str:
         dask_names = {"jobs": "workers", "n_workers": "workers", "processes": "workers", "cores": "threads"}
-        for key in sorted(given.keys() - cls.model_fields.keys()):
-            raise ValueError(f"unknown key '{key}'. {suggest(dask_names.get(key, key), cls.model_fields)}")
-        if "kind" not in given:
-            raise ValueError('it names no kind. Begin it with kind = "local" or kind = "slurm".')
-        return given
+        return super().advice(dask_names.get(key, key))
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
@@ -60,15 +54,6 @@ class ClusterSpec(pydantic.BaseModel):
 
 
 def read_cluster_file(path: Path) -> ClusterSpec:
-    try:
-        return ClusterSpec.model_validate(read_toml(path))
-    except pydantic.ValidationError as failure:
-        error = failure.errors()[0]
-    if error["type"] == "value_error":
-        message = str(error["ctx"]["error"])
-    else:
-        expected = (
-            "a list in square brackets" if error["type"] == "list_type" else "a whole number above zero"
-        )
-        message = f"expected {expected}, not {error['input']!r:.60}."
-    raise InputError(": ".join([str(path), *map(str, error["loc"][:1]), message]))
+    keys = read_toml(path)
+    with blaming(str(path)):
+        return validate(ClusterSpec, keys)

@@ -1,13 +1,13 @@
 """One execution of a plan: its checks, its blocks and its report."""
 
 import contextlib
-import numbers
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from dask.system import CPU_COUNT
+from pydantic import Field
 
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute import capacity, endings
@@ -27,6 +27,7 @@ from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.cautions import cautions
 from fastsim.sweep.jumps import check_jumps
 from fastsim.sweep.plan import Plan
+from fastsim.validation import Count, Section, validate
 from fastsim.version import __version__
 
 if TYPE_CHECKING:
@@ -35,6 +36,13 @@ if TYPE_CHECKING:
 
 _TRIAL_SECONDS = 0.05
 _WRITTEN_BYTES_PER_SECOND = 4e8
+
+
+class _Options(Section):
+    workers: Count | None = None
+    block_runs: Count | None = None
+    overwrite: bool = False
+    worker_wait: Annotated[float, Field(gt=0)] | None = None
 
 
 class Execution:
@@ -53,19 +61,22 @@ class Execution:
     ) -> None:
         if cluster is not None and workers is not None:
             raise InputError("Give workers or a cluster, not both: a cluster brings its own workers.")
-        if not isinstance(overwrite, bool):
-            raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
-        if worker_wait is not None and not (isinstance(worker_wait, numbers.Real) and worker_wait > 0):
-            raise InputError(
-                f"The wait for workers must be a number of seconds above 0, not {worker_wait!r}."
-            )
-        self.workers = _count("workers", workers) or CPU_COUNT
+        options = validate(
+            _Options,
+            {
+                "workers": workers,
+                "block_runs": block_runs,
+                "overwrite": overwrite,
+                "worker_wait": worker_wait,
+            },
+        )
+        self.workers = options.workers or CPU_COUNT
         check_jumps(plan)
         if plan.spec.solver.step == "auto":
             plan = plan.with_step(StepCheck(plan, self.workers).choose_step())
         self.plan, self.cluster, self.worker_wait = plan, cluster, worker_wait
         self.estimate: Estimate | None = None  # of the error of a fixed step
-        self.blocks = plan.blocks(_count("block_runs", block_runs))
+        self.blocks = plan.blocks(options.block_runs)
         self.store = None if store is None else Store.at(store)
         self.done: frozenset[int] = frozenset()  # by earlier executions
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
@@ -259,11 +270,3 @@ class Execution:
             + self._doubts
             + [mixed] * (self._begun_by != __version__)
         )
-
-
-def _count(name: str, value: int | None) -> int | None:
-    if value is not None and (
-        not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < 1
-    ):
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    return None if value is None else int(value)

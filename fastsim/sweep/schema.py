@@ -3,28 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
-from fastsim.errors import InputError, suggest
+from fastsim import validation
 from fastsim.kernel.methods import METHODS
 from fastsim.kernel.request import Statistic
 from fastsim.sweep.runs_table import RunsTable
-from fastsim.sweep.toml_file import DEEPEST, TOO_DEEP
-
-_EXPECTED = {
-    "float_type": "a number",
-    "finite_number": "a finite number",
-    "greater_than": "a number above zero",
-    "int_type": "a whole number",
-    "string_type": "a name in quotes",
-    "list_type": "a list in square brackets",
-    "dict_type": "a table of names and values",
-    "model_type": "a table of names and values",
-}
-_EXAMPLES = {"time": "stop = 100", "solver": 'method = "dop853"', "output": 'variables = ["S"]'}
+from fastsim.validation import OR_JUST_ONE, Count, Names, Number, Section, one_of
 
 
 def _ratio(value: Any) -> Any:
@@ -35,10 +22,6 @@ def _ratio(value: Any) -> Any:
         return float(Fraction(repr(float(top))) / Fraction(repr(float(bottom or 1))))
     except (ValueError, ZeroDivisionError, OverflowError):
         raise ValueError(f'{value!r} is not a number. Write one like 0.25 or "1/24".') from None
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _spacing(value: Any) -> Any:
@@ -84,22 +67,7 @@ def _summarised(table: Any) -> Any:
     return table.summary if isinstance(table, RunsTable) else table
 
 
-def one_of(*choices: str) -> AfterValidator:
-    def check(value: str) -> str:
-        if value not in choices:
-            raise ValueError(f"there is no '{value}'. {suggest(value, choices)}")
-        return value
-
-    return AfterValidator(check)
-
-
-Number = Annotated[float, Field(allow_inf_nan=False)]
 Duration = Annotated[float, Field(allow_inf_nan=False, gt=0), BeforeValidator(_ratio)]
-_OR_JUST_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | dict) else value)
-Names = Annotated[list[str], _OR_JUST_ONE]
-
-
-Count = Annotated[int, Field(gt=0), BeforeValidator(_whole)]
 Spacing = Annotated[tuple[Number, Number, Count], BeforeValidator(_spacing)]
 Range = dict[str, list[Number] | dict[str, Number]]  # a distribution's name, with its arguments
 
@@ -113,26 +81,19 @@ _AXIS_KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-class Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(strict=True, frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
+class _SweepSection(Section):
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        for key in given:
-            if key not in cls.model_fields:
-                raise ValueError(
-                    f"unknown key '{key}'. {_misplaced(key, cls) or suggest(str(key), cls.model_fields)}"
-                )
-        return {key: value for key, value in given.items() if value is not None}
-
-    def given(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
+    def advice(cls, key: str) -> str:
+        if cls is AxisSpec and key in ("range", "arange"):
+            return "Evenly spaced values are written linspace = [first, last, count]. A sample has 'ranges'."
+        if key == "fit":
+            return "A file with a [fit] table is run by `fastsim fit`."
+        homes: dict[str, type[Section]] = {"time": TimeSpec, "solver": SolverSpec, "output": OutputSpec}
+        home = next((name for name, section in homes.items() if key in section.model_fields), None)
+        return f"It belongs in '{home}'." if home else super().advice(key)
 
 
-class AxisSpec(Section):
+class AxisSpec(_SweepSection):
     values: list[Number] | None = None
     linspace: Spacing | None = None
     logspace: Spacing | None = None
@@ -176,7 +137,7 @@ def _axis(value: Any) -> Any:
     return {"values": value} if isinstance(value, list) else value
 
 
-class TimeSpec(Section):
+class TimeSpec(_SweepSection):
     start: Number | None = None
     stop: Number | None = None
     save_every: Duration | None = None
@@ -199,7 +160,7 @@ def _method(name: Any) -> str:
     return str(name).lower()
 
 
-class SolverSpec(Section):
+class SolverSpec(_SweepSection):
     method: Annotated[str, BeforeValidator(_method), one_of(*METHODS)] = "rk4"
     step: Annotated[Duration | Literal["auto"], WrapValidator(_step)] | None = None
     tolerance: Annotated[float, Field(ge=1e-13, lt=1)] | None = None
@@ -210,7 +171,7 @@ class SolverSpec(Section):
     max_steps: Count | None = None
 
 
-class SummarySpec(Section):
+class SummarySpec(_SweepSection):
     statistic: Annotated[str, one_of(*get_args(Statistic))] = "first_crossing"
     first_crossing: Number | None = None
     name: str | None = None
@@ -225,17 +186,23 @@ class SummarySpec(Section):
 Summary = Annotated[SummarySpec, BeforeValidator(lambda v: {"statistic": v} if isinstance(v, str) else v)]
 
 
-class OutputSpec(Section):
+class OutputSpec(_SweepSection):
     variables: Names | None = None
-    summaries: dict[str, Annotated[list[Summary], _OR_JUST_ONE]] = Field(default_factory=dict)
+    summaries: dict[str, Annotated[list[Summary], OR_JUST_ONE]] = Field(default_factory=dict)
     analyses: (
-        Annotated[list[Annotated[str, one_of("r0", "equilibrium", "elasticities")]], _OR_JUST_ONE] | None
+        Annotated[list[Annotated[str, one_of("r0", "equilibrium", "elasticities")]], OR_JUST_ONE] | None
     ) = None
     dtype: Annotated[str, one_of("float64", "float32")] = "float64"
 
 
-class SweepSpec(Section):
+class SweepSpec(_SweepSection):
     """All of a sweep but its model."""
+
+    examples: ClassVar = {
+        "time": "{ stop = 100 }",
+        "solver": '{ method = "dop853" }',
+        "output": '{ variables = ["S"] }',
+    }
 
     case: str | None = None
     set: dict[str, Number] = Field(default_factory=dict)
@@ -243,6 +210,10 @@ class SweepSpec(Section):
     time: TimeSpec = Field(default_factory=TimeSpec)
     solver: SolverSpec = Field(default_factory=SolverSpec)
     output: OutputSpec = Field(default_factory=OutputSpec)
+
+    @staticmethod
+    def is_data(place: tuple[object, ...]) -> bool:
+        return len(place) == 3 and place[::2] == ("axes", "table")
 
     @property
     def table_axes(self) -> dict[str, AxisSpec]:
@@ -254,47 +225,5 @@ class SweepSpec(Section):
         return self.model_copy(update={"axes": self.axes | read})
 
 
-def _misplaced(key: object, section: type[Section]) -> str:
-    if section is AxisSpec and key in ("range", "arange"):
-        return "Evenly spaced values are written linspace = [first, last, count], and a sample has 'ranges'."
-    if key == "fit":
-        return "A file with a [fit] table is run by `fastsim fit`."
-    sections: dict[str, type[Section]] = {"time": TimeSpec, "solver": SolverSpec, "output": OutputSpec}
-    return next(
-        (f"It belongs in '{name}'." for name, kind in sections.items() if key in kind.model_fields), ""
-    )
-
-
-def _plain(value: Any, place: tuple[Any, ...] = ()) -> Any:
-    """NumPy arrays and scalars, tuples and ranges as the lists and numbers that TOML would give."""
-    is_table = len(place) == 3 and place[::2] == ("axes", "table")
-    if is_table or type(value) in (float, int, bool, str):
-        return value
-    if len(place) > DEEPEST:
-        raise InputError(f"{place[0]}: {TOO_DEEP}")
-    if isinstance(value, Mapping):
-        return {key: _plain(item, (*place, key)) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        inside = (*place, None)
-        return [_plain(item, inside) for item in value]
-    if hasattr(value, "__array__") and not isinstance(value, type):
-        return value.__array__().tolist()
-    return float(value) if isinstance(value, Fraction) else value
-
-
 def validate(keys: Mapping[str, Any]) -> SweepSpec:
-    try:
-        return SweepSpec.model_validate(_plain(keys))
-    except pydantic.ValidationError as failure:
-        error = failure.errors()[0]
-    place = ".".join(
-        part for part in error["loc"] if isinstance(part, str) and not part.startswith("function-")
-    )
-    if error["type"] == "value_error":
-        message = str(error["ctx"]["error"])
-    elif error["type"] in _EXPECTED:
-        message = f"expected {_EXPECTED[error['type']]}, not {error['input']!r:.60}."
-        message += f" Name its keys, as in {_EXAMPLES[place]}." if place in _EXAMPLES else ""
-    else:
-        message = f"{error['msg']}."
-    raise InputError(f"{place}: {message}" if place else message)
+    return validation.validate(SweepSpec, keys)

@@ -145,10 +145,10 @@ def test_job_scripts(kind, lines, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("workers = 2", "names no kind"),
+        ("workers = 2", "kind: it is missing. Write it like kind = "),
         ('kind = "slrum"', "Did you mean 'slurm'"),
         ('kind = "local"\ncores = 2', "Did you mean 'threads'"),
-        ('kind = "local"\nworkers = 0', "workers: expected a whole number"),
+        ('kind = "local"\nworkers = 0', "workers: expected a number above zero"),
         ('kind = "local"\nmemory = 4', 'like "4GB"'),
         ('kind = "local"\nqueue = "long"', "for job queues"),
         ('kind = "slurm"\nworkers = 2', "both workers and memory"),

@@ -12,7 +12,7 @@ from fastsim import InputError, Model, Sweep, simulate
     [
         ({"axis": {}}, "unknown key 'axis'. Did you mean 'axes'"),
         ({"stop": 5}, "belongs in 'time'"),
-        ({"time": (0, 5)}, "as in stop = 100"),
+        ({"time": (0, 5)}, "like time = { stop = 100 }"),
         ({"solver": {"method": "RK45"}}, "RK45 is called 'dopri5'"),
         ({"case": "fig6f"}, "no case 'fig6f'. Did you mean"),
         ({"set": {"betta": 0.1}}, "set: 'betta' is not a parameter of workout. Did you mean 'beta'"),
@@ -100,10 +100,18 @@ def test_results_too_large(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"workers": 0}, {"block_runs": 1.5}, {"client": "127.0.0.1"}, {"store": ""}]
+    ("keys", "message"),
+    [
+        ({"workers": 0}, "workers: expected a number above zero"),
+        ({"block_runs": 1.5}, "block_runs: expected a whole number"),
+        ({"overwrite": "no"}, "overwrite: expected True or False"),
+        ({"worker_wait": math.nan}, "worker_wait: expected a number above zero"),
+        ({"client": "127.0.0.1"}, "must be"),
+        ({"store": ""}, "not the path"),
+    ],
 )
-def test_run_arguments(keys):
-    with pytest.raises(InputError, match=r"must be|not the path"):
+def test_run_arguments(keys, message):
+    with pytest.raises(InputError, match=message):
         Sweep("workout").run(**keys)
 
 

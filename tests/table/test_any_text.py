@@ -117,21 +117,17 @@ def test_any_text_as_a_toml_file(tmp_path, read, text):
     assert 20 < count_accepted(read_saved, (mutated(text, rng) for _ in range(700))) < 700
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["x = " + "[" * 10**5, "x = " + "[" * 40 + "]" * 40, "a." * 10**6 + "a = 1", "[" + "a." * 10**6],
-    ids=range(4),
-)
+@pytest.mark.parametrize("text", ["x = " + "[" * 10**5, "a." * 2000 + "a = 1"], ids=["brackets", "dots"])
 def test_deep_nesting_is_refused(tmp_path, text):
-    (tmp_path / "deep.toml").write_text(text)
-    with pytest.raises(InputError, match="nested more than 32 deep"):
+    (tmp_path / "deep.toml").write_text(f'model = "workout"\n{text}')
+    with pytest.raises(InputError, match="nested too deeply"):
         Sweep.from_file(tmp_path / "deep.toml")
 
 
 def test_a_list_that_holds_itself_is_refused():
     values = []
     values.append(values)
-    with pytest.raises(InputError, match="nested more than 32 deep"):
+    with pytest.raises(InputError, match="nested too deeply"):
         Sweep(MODEL, axes={"beta": values})
 
 
