@@ -1,55 +1,6 @@
-"""Batch scenario runner for ODE and system-dynamics models. These names are the whole public API."""
+"""Batch scenario runner for ODE and system-dynamics models."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-from fastsim.errors import FastsimError, FastsimWarning, InputError, StoreError
-from fastsim.version import __version__
-
-if TYPE_CHECKING:
-    from fastsim.analysis.fitting import fit
-    from fastsim.analysis.plots import plot
-    from fastsim.analysis.sensitivity import sobol_indices
-    from fastsim.api import Sweep, find_equilibria, simulate
-    from fastsim.model import Model, load_model
-    from fastsim.store.reader import open_results
-
-__all__ = [
-    "FastsimError",
-    "FastsimWarning",
-    "InputError",
-    "Model",
-    "StoreError",
-    "Sweep",
-    "__version__",
-    "find_equilibria",
-    "fit",
-    "load_model",
-    "open_results",
-    "plot",
-    "simulate",
-    "sobol_indices",
-]
-
-# Numba, Zarr and xarray take seconds to import, so a name loads when it is first used.
-_HOMES = {
-    "Model": "fastsim.model",
-    "Sweep": "fastsim.api",
-    "find_equilibria": "fastsim.api",
-    "fit": "fastsim.analysis.fitting",
-    "load_model": "fastsim.model",
-    "open_results": "fastsim.store.reader",
-    "plot": "fastsim.analysis.plots",
-    "simulate": "fastsim.api",
-    "sobol_indices": "fastsim.analysis.sensitivity",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'fastsim' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The public names are those in __init__.pyi. Each loads on first use: Numba, Zarr and xarray take seconds.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

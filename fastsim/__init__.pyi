@@ -1,0 +1,14 @@
+from .analysis.fitting import fit as fit
+from .analysis.plots import plot as plot
+from .analysis.sensitivity import sobol_indices as sobol_indices
+from .api import Sweep as Sweep
+from .api import find_equilibria as find_equilibria
+from .api import simulate as simulate
+from .errors import FastsimError as FastsimError
+from .errors import FastsimWarning as FastsimWarning
+from .errors import InputError as InputError
+from .errors import StoreError as StoreError
+from .model import Model as Model
+from .model import load_model as load_model
+from .store.reader import open_results as open_results
+from .version import __version__ as __version__
