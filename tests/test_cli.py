@@ -17,7 +17,7 @@ def test_run(cli, sweeps):
 def test_dry_run_writes_nothing(cli, sweeps):
     status, out, _ = cli("run", sweeps / "beta_gamma_eps.toml", "--dry-run", "--block-runs", 5000)
     assert status == 0
-    assert all(part in out for part in ("1,000,000", "200 of up to 5,000 runs", "89 MB", "estimated"))
+    assert all(part in out for part in ("1,000,000", "200 of up to 5,000 runs", "89.0 MB", "estimated"))
     assert not list(Path().iterdir())
 
 
