@@ -96,7 +96,7 @@ def test_only_the_selection_is_read(tmp_path):
         ({"kind": "map"}, "two dimensions"),
         ({"kind": "tornado"}, "one_at_a_time"),
         ({"kind": "lines", "contour": {"y": 1}}, "does not apply"),
-        ({"contour": {"y": "high"}}, "a level for each variable"),
+        ({"contour": {"y": "high"}}, "contour.y: expected a number"),
         ({"variables": "b"}, "It is a coordinate"),
         ({"variables": "width"}, 'add "width" to output.variables'),
         ({"variables": "y_max"}, 'add "max" to output.summaries.y '),
