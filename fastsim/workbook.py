@@ -1,4 +1,7 @@
-"""Turns a sheet of an xlsx workbook into tab-separated text, so that it is read and recorded like any table."""
+"""Turns a sheet of an xlsx workbook into tab-separated text, so that it is read and recorded like any table.
+
+It uses openpyxl because python-calamine gives an error cell, and a formula with no saved value, as an empty cell.
+"""
 
 import contextlib
 import csv
@@ -15,7 +18,6 @@ import openpyxl
 
 from fastsim.errors import InputError, suggest
 
-_LARGEST_UNPACKED = 10**9
 _MOST_ROWS = 2**20  # as in Excel
 _MOST_CELLS = 50_000_000
 _ROWS_GLANCED_AT = 1000  # to tell a sheet of data from one of notes
@@ -43,8 +45,6 @@ def sheet_text(data: bytes, name: str, sheet: str | None) -> str:
 
 def _read(data: bytes, name: str, sheet: str | None) -> list[list[str]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(each.file_size for each in archive.infolist()) > _LARGEST_UNPACKED:
-            raise InputError(f"{name} unpacks to more than {_LARGEST_UNPACKED // 10**9} GB. Save it as CSV.")
         settings = b"".join(archive.read(each) for each in archive.namelist() if each == "xl/workbook.xml")
     rows, formulas, cells_seen = [], set[Place](), 0
     with _opened(data, data_only=False) as book:

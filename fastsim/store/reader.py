@@ -48,7 +48,10 @@ def _damaged(store: Store, key: str) -> StoreError:
 
 
 class _CheckedView(zarr.abc.store.Store):
-    """Hides the chunks of pending blocks, and refuses a lost chunk, which Zarr would read as NaN."""
+    """A Zarr store that hides pending blocks, and refuses a lost chunk, which Zarr would read as NaN.
+
+    It wraps none of Zarr's own, because only `Storage` keeps credentials out of S3's error messages.
+    """
 
     supports_writes = supports_deletes = False
     supports_listing = True

@@ -25,7 +25,6 @@ class TextColumns(Columns):
     """Its header is the row with the most of the `sought` names. A column is kept as one string, to save memory."""
 
     def __init__(self, text: str, name: str, sought: Sought) -> None:
-        check_size(name, text.count("\n"), 1)
         text = _without_warm_up(text)
         delimiter, self._header = _find_header(text, name, sought)
         self._above: list[Row] = []

@@ -29,7 +29,6 @@ class MemoryColumns(Columns):
         used = [values for heading, values in zip(headings, self._values, strict=True) if heading in sought]
         first: Any = next(iter(used or self._values), [])
         super().__init__(name, headings, len(first) if _is_list(first) else 1)
-        check_size(name, self.size, len(used))
 
     def place(self, row: int | None = None) -> str:
         return self.name if row is None else f"{self.name}, position {row}"

@@ -223,9 +223,9 @@ def too_few_names(t, y, k):
 REFUSED = [
     (
         branching,
-        r"line \d+, in branching: .*np.where\(\(1 <= t\) & \(t < 2\) & np.logical_not\(y\[0\] > k\), ",
+        r"line \d+, in branching: .*np.where\(condition, ",
     ),
-    (lambda t, y, k: y if y[0] == 0 else -y, r"np.where\(y\[0\] == 0, "),
+    (lambda t, y, k: y if y[0] == 0 else -y, r"np.where\(condition, "),
     (lambda t, y, k: y * (1 < t < 2), r"\(a <= t\) & \(t < b\)"),
     (lambda t, y, k: y * (t > 1 & t < 2), "brackets"),
     (lambda t, y, k: y * math.sin(t), "Write np.sin "),

@@ -177,11 +177,6 @@ def test_limits(monkeypatch):
         read("huge.csv")
     with pytest.raises(InputError, match=r"limit of 200\.0 MB"):
         read_text(Path("huge.csv"))
-    with zipfile.ZipFile("book.xlsx", "w") as archive:
-        archive.writestr("xl/sharedStrings.xml", "")
-        archive.infolist()[0].file_size = 2 * 10**9
-    with pytest.raises(InputError, match="unpacks to more than 1 GB"):
-        read("book.xlsx")
     monkeypatch.setattr("fastsim.table.rows.MOST_CELLS", 1000)
     with pytest.raises(InputError, match="more than 1,000 cells"):
         read(saved("year,obese\n" + "1,2\n" * 900))

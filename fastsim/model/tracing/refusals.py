@@ -1,7 +1,5 @@
 """What a function cannot do while it is traced, and the message that quotes its line and the replacement."""
 
-import ast
-import functools
 import linecache
 import re
 import traceback
@@ -25,7 +23,6 @@ _ADVICE = {
     "valid indices": WHOLE_NUMBERS,
 }
 _LAST_ADVICE = "If it works with plain numbers, use arithmetic and NumPy's functions here, such as np.interp."
-_CONDITION = re.compile(r"\bif\b(.+?)(?::\s*(?:#.*)?$|:\s|\belse\b)")
 
 
 class TraceError(Exception):
@@ -81,35 +78,10 @@ def _cause(error: Exception, line: str, library: str | None) -> str:
     if isinstance(error, BranchError):
         return (
             "Python must choose a branch here, but the choice differs between runs or times. "
-            f"Write np.where({_condition(line)}, value_if_true, value_if_false). Use & | ~ for and, or, not; "
+            "Write np.where(condition, value_if_true, value_if_false). Use & | ~ for and, or, not; "
             "(a <= t) & (t < b) for a <= t < b; and np.maximum, np.minimum, np.any, np.all for the built-in ones."
         )
     if isinstance(error, ValueNeededError):
         return f"this needs a plain number, but the value differs between runs or times. {error}"
     advice = next((advice for sign, advice in _ADVICE.items() if re.search(sign, str(error))), _LAST_ADVICE)
     return f"tracing raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}"
-
-
-def _condition(line: str) -> str:
-    """The condition of an `if` on this line, as NumPy needs it."""
-    found = _CONDITION.search(line.replace("elif", "if"))
-    try:
-        return ast.unparse(_elementwise(ast.parse(found[1].strip() if found else "", mode="eval").body))
-    except SyntaxError:
-        return "condition"
-
-
-def _elementwise(test: ast.expr) -> ast.expr:
-    operator: ast.operator = ast.BitAnd()
-    match test:
-        case ast.UnaryOp(ast.Not(), operand):
-            return ast.Call(ast.Name("np.logical_not"), [_elementwise(operand)], [])
-        case ast.BoolOp(kind, values):
-            parts = list(map(_elementwise, values))
-            operator = ast.BitOr() if isinstance(kind, ast.Or) else operator
-        case ast.Compare(first, relations, others):
-            links = zip([first, *others], relations, others, strict=False)
-            parts = [ast.Compare(left, [relation], [right]) for left, relation, right in links]
-        case _:
-            return test
-    return functools.reduce(lambda left, right: ast.BinOp(left, operator, right), parts)

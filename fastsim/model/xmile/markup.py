@@ -8,7 +8,6 @@ from xml.parsers import expat
 from fastsim.errors import InputError
 
 _DEEPEST = 100
-_MOST_TAGS = 1_000_000
 _MOST_REPAIRS = 3
 _VARIABLES = ("stock", "flow", "aux")
 
@@ -23,7 +22,6 @@ class _Reader:
     def __init__(self) -> None:
         self._tree, self._parser = TreeBuilder(), expat.ParserCreate("utf-8")
         self._open: list[str] = []
-        self._count = 0
 
     def read(self, markup: bytes) -> Element:
         parser = self._parser
@@ -36,11 +34,8 @@ class _Reader:
         if tag in _VARIABLES and self._open[-2:-1] == ["variables"] and self._open[-1] in _VARIABLES:
             raise _LeftOpenError(f"</{self._open[-1]}>".encode(), self._parser.CurrentByteIndex)
         self._open.append(tag)
-        self._count += 1
         if len(self._open) > _DEEPEST:
             raise InputError(f"its tags are nested more than {_DEEPEST} deep. Check that it is a model.")
-        if self._count > _MOST_TAGS:
-            raise InputError(f"it has more than {_MOST_TAGS:,} tags. Check that it is a model.")
         self._tree.start(_plain(tag), {_plain(name): value for name, value in attributes.items()})
 
     def _end(self, tag: str) -> None:
