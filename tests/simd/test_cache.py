@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numba
 import pytest
-from fastsim.simd import cache as kernels
 from processes import call
 
 import fastsim
+from fastsim.simd import cache as kernels
 from fastsim.solver.kernel import load_kernel
 
 SCRIPT = """

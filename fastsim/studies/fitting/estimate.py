@@ -51,11 +51,11 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     table = check_table(keys.pop("fit", None))
     if unused := [key for key in ("axes", "output") if keys.get(key)]:
         raise InputError(f"a fit has no '{unused[0]}': it varies fit.free and gives fit.observe. Remove it.")
-    model, outputs = with_observed(named_model(keys, folder), table["observe"])
+    model, outputs = with_observed(named_model(keys, folder), table.observe)
     del keys["model"]
     plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
-    free = free_parameters(plan.system, table["free"], plan.spec.set)
-    clock = find_clock(plan.system, table["time"])
+    free = free_parameters(plan.system, table, plan.spec.set)
+    clock = find_clock(plan.system, table.time)
     data = read_observations(table, folder)
     times = model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
     if (count := np.count_nonzero(counts := data.weights > 0)) <= len(free):
@@ -110,7 +110,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         },
         {
             "parameter": np.array(names, dtype=object),
-            "series": np.array(list(table["observe"]), dtype=object),
+            "series": np.array(list(table.observe), dtype=object),
             "series_units": ("series", np.array(units, dtype=object)),
             "observed_at": ("observation", data.clock, run[clock].attrs),
             **run.coords,
