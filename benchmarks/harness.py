@@ -5,8 +5,8 @@ import os
 import tempfile
 import time
 
+from fastsim.formatting import format_table
 from fastsim.simd import target
-from fastsim.text import format_table
 
 
 def best_seconds(work, repeats=5):

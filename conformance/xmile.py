@@ -19,10 +19,10 @@ import numpy as np
 import xarray
 
 import fastsim
+from fastsim.files.text import read_text
 from fastsim.model.stock_flow import naming, translate
 from fastsim.model.stock_flow.scopes import Entry
 from fastsim.sweep.spacing import regular_times
-from fastsim.text import read_text
 
 # Cases whose output is not what the specification asks of their model. Each has the replacements that make
 # the model say what was really run. It counts as a conflict only if it then matches.

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from fastsim.errors import FastsimWarning, InputError, blaming
+from fastsim.files.text import user_path
+from fastsim.files.toml import read_toml
 from fastsim.model.model import Model, find_model
 from fastsim.sweep.axes.table import read_tables
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
-from fastsim.sweep.toml_file import read_toml
-from fastsim.text import user_path
 
 if TYPE_CHECKING:
     import xarray

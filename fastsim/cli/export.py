@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fastsim.analysis.files import check_new_file
 from fastsim.cli import options
-from fastsim.text import format_bytes
+from fastsim.files.writing import check_new_file
+from fastsim.formatting import format_bytes
 
 
 def export(

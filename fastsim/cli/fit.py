@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastsim.analysis.files import check_new_file, spreadsheet_text, writing
 from fastsim.cli import options
 from fastsim.errors import InputError
-from fastsim.text import format_number, format_table
+from fastsim.files.writing import check_new_file, spreadsheet_text, writing
+from fastsim.formatting import format_number, format_table
 
 if TYPE_CHECKING:
     import xarray

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from fastsim.analysis.files import check_new_file, writing
 from fastsim.cli import options
 from fastsim.errors import InputError
-from fastsim.text import plural
+from fastsim.files.writing import check_new_file, writing
+from fastsim.formatting import plural
 
 
 def import_model(

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastsim.analysis.files import writing
 from fastsim.errors import FastsimWarning, InputError
+from fastsim.files.writing import writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fastsim.analysis.files import check_new_file
 from fastsim.cli import options
 from fastsim.errors import InputError
+from fastsim.files.writing import check_new_file
 
 
 def plot(

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from fastsim.text import format_seconds
+from fastsim.formatting import format_seconds
 
 _SECONDS_BETWEEN_LINES = 5
 _SECONDS_BEFORE_RATE = 1

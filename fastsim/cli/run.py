@@ -13,7 +13,8 @@ from fastsim.cli.options import print_warnings
 from fastsim.cli.progress import show_progress
 from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
 from fastsim.errors import InputError
-from fastsim.text import format_bytes, format_seconds, format_table, plural, user_path
+from fastsim.files.text import user_path
+from fastsim.formatting import format_bytes, format_seconds, format_table, plural
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager

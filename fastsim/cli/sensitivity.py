@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastsim.analysis.files import check_new_file
 from fastsim.cli import options
 from fastsim.errors import InputError
-from fastsim.text import format_table
+from fastsim.files.writing import check_new_file
+from fastsim.formatting import format_table
 
 if TYPE_CHECKING:
     import xarray

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fastsim.cli.options import StoreArgument
-from fastsim.text import format_table
+from fastsim.formatting import format_table
 
 
 def status(

@@ -6,7 +6,7 @@ import typer
 
 from fastsim.cli.options import StoreArgument, print_warnings
 from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
-from fastsim.text import format_table, plural
+from fastsim.formatting import format_table, plural
 
 _MOST_LISTED = 20
 

@@ -5,11 +5,11 @@ import shutil
 import psutil
 
 from fastsim.errors import InputError
+from fastsim.formatting import format_bytes
 from fastsim.store.folder import Folder
 from fastsim.store.store import Store
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
-from fastsim.text import format_bytes
 
 _LARGEST_CHUNK = 2**31 - 2**20  # Blosc's limit
 _COPIES_OF_A_BLOCK = 4  # computed, converted, compressed, and the one before on its way to the disk

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
 from fastsim.errors import InputError, suggest
+from fastsim.formatting import format_number
 from fastsim.ir.system import INITIAL_PREFIX, Input, System
-from fastsim.text import format_number
 
 Value = TypeVar("Value")
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fastsim.formatting import format_number
 from fastsim.ir.graph import ZERO, Node
-from fastsim.text import format_number
 
 INITIAL_PREFIX = "initial_"
 METHOD_NAMES = ("rk4", "euler", "dop853", "dopri5")

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
+from fastsim.formatting import format_number, format_table, plural
 from fastsim.ir.system import Bounds, System
 from fastsim.model.language.dimensions import element_name
-from fastsim.text import format_number, format_table, plural
 
 
 def catalogue(systems: Iterable[System]) -> str:

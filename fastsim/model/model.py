@@ -11,11 +11,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fastsim.errors import InputError, suggest
+from fastsim.files.text import read_text, user_path
 from fastsim.ir.stepping import without_switches
 from fastsim.model.language.builder import build
 from fastsim.model.language.sources import Sources
 from fastsim.model.python import Trace
-from fastsim.text import read_text, user_path
 
 _BUILTIN = Path(__file__).parent / "builtin"
 XMILE_SUFFIXES = (".xmile", ".stmx", ".itmx")

@@ -5,10 +5,10 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
+from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, Node, make, walk
 from fastsim.model import terms
 from fastsim.model.terms import Term
-from fastsim.text import format_number
 
 _LONGEST_PART = 120  # characters. A longer part gets a line of its own, which also bounds the nesting.
 _MIRRORED = {"lt": ">", "le": ">="}

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
+from fastsim.formatting import format_number
 from fastsim.ir.graph import MEANINGS, apply
-from fastsim.text import format_number
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
 _LONGEST = 1_000_000  # characters; functions that repeat an argument double it at each level

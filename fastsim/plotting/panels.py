@@ -8,10 +8,10 @@ import xarray
 from matplotlib.figure import Figure
 
 from fastsim.errors import InputError, suggest
+from fastsim.formatting import format_bytes
 from fastsim.plotting import canvas, curves, maps
 from fastsim.results import selection
 from fastsim.results.selection import axes_with, flag_meanings, is_numeric
-from fastsim.text import format_bytes
 
 _COPIES = 4  # of a selection that drawing it holds at once
 

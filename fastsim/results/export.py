@@ -8,8 +8,8 @@ import numpy as np
 import pandas
 import xarray
 
-from fastsim.analysis.files import spreadsheet_text, writing
 from fastsim.errors import InputError
+from fastsim.files.writing import spreadsheet_text, writing
 from fastsim.results.selection import flag_meanings, has_values, is_numeric, warn_of_failures
 from fastsim.sweep.blocks import Blocks
 

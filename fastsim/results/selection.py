@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from fastsim.compiler.statistics import Statistic
 from fastsim.compiler.status import Status
 from fastsim.errors import FastsimWarning, InputError, suggest
+from fastsim.formatting import format_number
 from fastsim.sweep.plan import Plan, from_record
-from fastsim.text import format_number
 
 Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
 

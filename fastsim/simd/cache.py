@@ -23,9 +23,9 @@ import numba
 import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 
+from fastsim.files.text import user_path
 from fastsim.simd import target
 from fastsim.simd.vector import Compiled
-from fastsim.text import user_path
 from fastsim.version import __version__
 
 _STUB = "def kernel(job):\n    return solve(job)\n"

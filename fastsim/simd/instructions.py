@@ -111,7 +111,7 @@ def store_register(builder: Builder, row: Value, index: int, register: Value, va
 
 
 def table(builder: Builder, kind: Any, values: Sequence[float]) -> Value:
-    name = "fastsim.table." + hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+    name = "fastsim.files.table." + hashlib.sha256(repr(values).encode()).hexdigest()[:16]
     if name not in builder.module.globals:
         cgutils.global_constant(builder.module, name, ir.Constant(ir.ArrayType(kind, len(values)), values))
     return builder.bitcast(builder.module.globals[name], kind.as_pointer())

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from fastsim.errors import InputError
+from fastsim.files.text import user_path
 from fastsim.store.folder import Folder
-from fastsim.text import user_path
 
 Location = str | os.PathLike[str]
 

@@ -8,11 +8,11 @@ from typing import Any, cast
 from fastsim.compiler.statistics import Output, Statistic
 from fastsim.compiler.status import Status
 from fastsim.errors import InputError, suggest
+from fastsim.formatting import format_number
 from fastsim.ir.graph import varying
 from fastsim.ir.system import System, Variable
 from fastsim.sweep.labels import attributes
 from fastsim.sweep.schema import OutputSpec, SummarySpec
-from fastsim.text import format_number
 
 _PHRASES = {
     "final": "final",

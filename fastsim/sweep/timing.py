@@ -7,12 +7,12 @@ import numpy as np
 from fastsim.compiler.methods import METHODS
 from fastsim.compiler.statistics import Floats, Schedule
 from fastsim.errors import InputError
+from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, Node, evaluate
 from fastsim.ir.system import System
 from fastsim.sweep import spacing
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.schema import SolverSpec, TimeSpec
-from fastsim.text import format_number
 
 _TOLERANCE = 1e-5
 _OWN_EULER_TOLERANCE = 0.05  # a model that asks for Euler's method has accepted an error of some per cent

@@ -13,8 +13,8 @@ import openpyxl
 import pytest
 
 from fastsim import InputError, Model, load_model
-from fastsim.table import open_columns
-from fastsim.text import read_text
+from fastsim.files.table import open_columns
+from fastsim.files.text import read_text
 
 NAMES = ["year", "obese"]
 
@@ -165,7 +165,7 @@ def test_a_model_records_its_sheets_as_text():
     ],
 )
 def test_faulty_workbooks(edit, message, monkeypatch):
-    monkeypatch.setattr("fastsim.workbook._MOST_ROWS", 1000)
+    monkeypatch.setattr("fastsim.files.workbook._MOST_ROWS", 1000)
     with pytest.raises(InputError, match=message):
         read(workbook([edit], data=[NAMES, [1, 2]]))
 
@@ -177,7 +177,7 @@ def test_limits(monkeypatch):
         read("huge.csv")
     with pytest.raises(InputError, match=r"limit of 200\.0 MB"):
         read_text(Path("huge.csv"))
-    monkeypatch.setattr("fastsim.table.rows.MOST_CELLS", 1000)
+    monkeypatch.setattr("fastsim.files.table.rows.MOST_CELLS", 1000)
     with pytest.raises(InputError, match="more than 1,000 cells"):
         read(saved("year,obese\n" + "1,2\n" * 900))
 

@@ -7,7 +7,7 @@ import pytest
 import xarray
 from polynomial import run
 
-from fastsim.analysis.files import spreadsheet_text
+from fastsim.files.writing import spreadsheet_text
 from fastsim.results import export
 
 POLICIES = {"cases": {"baseline": {"b": 1}, "=1+1": {"b": 3}, "größer, später": {"b": 0.1}}}

@@ -12,11 +12,11 @@ from fastsim.compiler.statistics import Floats
 from fastsim.errors import InputError
 from fastsim.execute.checks.richardson import run_errors
 from fastsim.execute.checks.sample import choose_runs, inputs_of
+from fastsim.formatting import plural
 from fastsim.solver.kernel import load_kernel
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.spacing import Positions
 from fastsim.sweep.timing import shortest_step
-from fastsim.text import plural
 
 if TYPE_CHECKING:
     import xarray

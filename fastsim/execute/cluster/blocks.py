@@ -18,7 +18,7 @@ from distributed import Client, KilledWorker, Worker, WorkerPlugin, as_completed
 
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute.task import Outcome, Task
-from fastsim.text import format_seconds
+from fastsim.formatting import format_seconds
 from fastsim.version import __version__
 
 _SMALLEST_WINDOW = 16

@@ -23,7 +23,7 @@ from distributed.utils import silence_logging_cmgr
 from fastsim.errors import FastsimError, InputError, suggest
 from fastsim.execute.cluster.blocks import StopWithDriver
 from fastsim.execute.cluster.spec import QUEUES, ClusterSpec
-from fastsim.text import user_path
+from fastsim.files.text import user_path
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import BeforeValidator, model_validator
 
 from fastsim.errors import blaming
-from fastsim.sweep.toml_file import read_toml
+from fastsim.files.toml import read_toml
 from fastsim.validation import Count, Section, one_of, validate
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}

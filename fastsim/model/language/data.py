@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from fastsim.errors import InputError, suggest
-from fastsim.table import Row, Table
+from fastsim.files.table import Row, Table
 
 Elements = Mapping[str, Sequence[str]]  # of each dimension of an array, in order
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
+from fastsim.files.table import Table
 from fastsim.ir.graph import Node, number, symbol
 from fastsim.model.language import data
 from fastsim.model.language.dimensions import Array, Binding, Dimensions, element_name, pick
@@ -13,7 +14,6 @@ from fastsim.model.language.functions import lookup
 from fastsim.model.language.limits import MOST_ELEMENTS
 from fastsim.model.language.sources import Sources
 from fastsim.model.language.syntax import Declaration, Syntax
-from fastsim.table import Table
 
 RESERVED = ("time", "and", "or", "not", "if")
 _SYMBOL_KINDS = {"param": "input", "state": "state"}

@@ -3,9 +3,9 @@
 import posixpath
 from pathlib import Path
 
+from fastsim.files.text import read_text
 from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration, parse
-from fastsim.text import read_text
 
 
 class Sources:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastsim.errors import InputError
+from fastsim.formatting import format_number, plural
 from fastsim.ir.graph import NAN, TIME, Node, evaluate, symbol
 from fastsim.ir.rounding import term_sizes
 from fastsim.ir.system import System
@@ -18,7 +19,6 @@ from fastsim.model.python.arguments import Values, is_name, make_caller, named_v
 from fastsim.model.python.rebinding import rebind
 from fastsim.model.python.refusals import explain, is_users
 from fastsim.model.python.values import Traced, TracedArray, as_array, node_of
-from fastsim.text import format_number, plural
 
 _PROBES = 8
 _AGREEMENT = 1e-6  # of the size of a rate's terms; float32 in the function stays within it

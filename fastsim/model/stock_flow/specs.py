@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
 from fastsim.errors import InputError
+from fastsim.formatting import format_number
 from fastsim.model.stock_flow.markup import check_children, number, only_child, text_of, truth, unsupported
-from fastsim.text import format_number
 
 # The specification makes RK4 the fallback for RK2.
 _METHODS = {"euler": "euler", "rk4": "rk4", "rk2": "rk4", "rk45": "dopri5"}

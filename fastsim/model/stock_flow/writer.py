@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from fastsim.errors import InputError, blaming
+from fastsim.formatting import format_number
 from fastsim.ir.system import INITIAL_PREFIX
 from fastsim.model import terms
 from fastsim.model.stock_flow import naming
@@ -21,7 +22,6 @@ from fastsim.model.stock_flow.plumbing import Pipe, pipes
 from fastsim.model.stock_flow.scopes import Catalogue, Entry
 from fastsim.model.stock_flow.subscripts import NeedsElementsError, plain_name
 from fastsim.model.terms import Term
-from fastsim.text import format_number
 
 _WIDTH = 110
 _LONGEST_DESCRIPTION = 80  # it labels plots, so longer documentation goes above the line

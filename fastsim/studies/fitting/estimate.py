@@ -12,6 +12,9 @@ from fastsim.compiler.statistics import Floats
 from fastsim.errors import InputError, blaming
 from fastsim.execute.checks.jumps import check_jumps
 from fastsim.execute.execution import Execution
+from fastsim.files.text import user_path
+from fastsim.files.toml import read_toml
+from fastsim.formatting import plural
 from fastsim.results.selection import warn
 from fastsim.studies.fitting import least_squares
 from fastsim.studies.fitting.prediction import Predictor
@@ -26,8 +29,6 @@ from fastsim.studies.fitting.spec import (
 )
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
-from fastsim.sweep.toml_file import read_toml
-from fastsim.text import plural, user_path
 
 
 def fit(model: ModelSource, **keys: Any) -> xarray.Dataset:

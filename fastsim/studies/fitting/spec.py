@@ -10,13 +10,13 @@ from pydantic import AfterValidator, Field
 
 from fastsim.compiler.statistics import Floats
 from fastsim.errors import InputError, blaming, suggest
+from fastsim.files.table import open_columns
+from fastsim.files.table.columns import alike
+from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, evaluate
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import System
 from fastsim.model.model import Model, from_files
-from fastsim.table import open_columns
-from fastsim.table.columns import alike
-from fastsim.text import format_number
 from fastsim.validation import Number, Section, validate
 
 _CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from fastsim.errors import InputError, blaming, suggest
+from fastsim.files.table import Columns
+from fastsim.files.table.columns import alike, loosely, split_heading
 from fastsim.ir.settings import by_input, find_inputs
 from fastsim.ir.system import System
-from fastsim.table import Columns
-from fastsim.table.columns import alike, loosely, split_heading
 
 Match = tuple[tuple[int, ...], int]  # some inputs, and the column that sets them
 

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from fastsim.compiler.statistics import Floats
 from fastsim.errors import InputError, blaming
+from fastsim.files.table import Columns, open_columns
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import Input, System
 from fastsim.sweep.axes.axis import Axis, Setting, by_array, listed, setting_coordinates
 from fastsim.sweep.axes.headings import match_columns
 from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.sweep.schema import AxisSpec, SweepSpec
-from fastsim.table import Columns, open_columns
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")  # as it prints, so 007 stays text
 _TOTAL = re.compile(r"(grand )?(total[es]?|totaal|sum(me|ma|a)?|somme|gesamt):?", re.IGNORECASE)

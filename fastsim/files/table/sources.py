@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from fastsim.errors import InputError
-from fastsim.table.columns import Columns, Sought
-from fastsim.table.delimited import TextColumns
-from fastsim.text import read_text, user_path
+from fastsim.files.table.columns import Columns, Sought
+from fastsim.files.table.delimited import TextColumns
+from fastsim.files.text import read_text, user_path
 
 _LARGEST_FILE = 2 * 10**9
 
@@ -25,7 +25,7 @@ def open_columns(
     if sheet is not None and not (is_file and str(source).lower().endswith((".xlsx", ".xlsm"))):
         raise InputError("only an .xlsx file has sheets. Remove 'sheet'.")
     if not isinstance(source, str | os.PathLike):
-        from fastsim.table.frames import from_memory  # pandas and xarray are slow to import
+        from fastsim.files.table.frames import from_memory  # pandas and xarray are slow to import
 
         return from_memory(source, "the table", Sought(names), array_dims)
     path = folder / user_path(source if sheet is None else f"{source}#{sheet}")

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.errors import InputError
-from fastsim.table.cells import NUMBER, SEPARATOR, Notation, ambiguity, first_grouped
-from fastsim.table.columns import Columns, Sought
-from fastsim.table.rows import HEAD, Row, check_size, delimiters, is_comment, split
+from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation, ambiguity, first_grouped
+from fastsim.files.table.columns import Columns, Sought
+from fastsim.files.table.rows import HEAD, Row, check_size, delimiters, is_comment, split
 
 _SPLIT_SUBSCRIPTS = re.compile(r"\w\[[\w.+\0-]+\]")
 _WARM_UP = re.compile(r"^(lp__,.*\n)((?:[^#\n].*\n)++)(?=# Adaptation terminated)", re.MULTILINE)

@@ -12,10 +12,10 @@ import xarray
 from numpy.typing import NDArray
 
 from fastsim.errors import InputError
-from fastsim.table.cells import SEPARATOR, Notation
-from fastsim.table.columns import Columns, Sought
-from fastsim.table.rows import check_size
-from fastsim.text import format_number
+from fastsim.files.table.cells import SEPARATOR, Notation
+from fastsim.files.table.columns import Columns, Sought
+from fastsim.files.table.rows import check_size
+from fastsim.formatting import format_number
 
 _POSTERIOR_DIMS = ("chain", "draw", "sample")  # as ArviZ names them
 

@@ -1,15 +1,12 @@
-"""Text as people save it, and sizes as people read them."""
+"""Text files as people save them."""
 
 import logging
-import math
 import os
 import re
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rich import filesize
-
 from fastsim.errors import InputError, suggest
+from fastsim.formatting import format_bytes
 
 _LARGEST_FILE = 200 * 10**6
 _WORKBOOK = re.compile(r"(.*?\.xls[xm])(?:#(.*))?", re.IGNORECASE)
@@ -31,7 +28,7 @@ def read_text(path: Path, most_bytes: int = _LARGEST_FILE) -> str:
     That of a workbook is its sheet, separated by tabs. `book.xlsx#name` chooses among several.
     """
     if book := _WORKBOOK.fullmatch(path.name):
-        from fastsim.workbook import sheet_text
+        from fastsim.files.workbook import sheet_text
 
         return sheet_text(_read_bytes(path.with_name(book[1]), most_bytes), book[1], book[2])
     from bs4 import UnicodeDammit  # slow to import
@@ -66,33 +63,3 @@ def _read_bytes(path: Path, most_bytes: int) -> bytes:
     except ValueError:
         raise InputError(f"{str(path)!r} cannot be a file's path. Check it.") from None
     raise InputError(f"{path} is over the limit of {format_bytes(most_bytes)}. Check the path, or split it.")
-
-
-def format_bytes(count: float) -> str:
-    return filesize.decimal(int(count))
-
-
-def format_seconds(seconds: float) -> str:
-    if seconds < 10:
-        return f"{seconds:.2g} s"
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def format_number(value: float) -> str:
-    """The shortest text that reads back as `value`."""
-    return (
-        str(int(value)) if math.isfinite(value) and value == int(value) and abs(value) < 1e15 else str(value)
-    )
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def format_table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = ([cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width] for row in rows)
-    return "\n".join((indent + "  ".join(row)).rstrip() for row in cells)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fastsim.errors import InputError
-from fastsim.text import read_text
+from fastsim.files.text import read_text
 
 _NOT_TOML = {
     **dict.fromkeys(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.errors import InputError, suggest
-from fastsim.table.cells import SEPARATOR, Notation
+from fastsim.files.table.cells import SEPARATOR, Notation
 
 _ELEMENT = re.compile(r"([^.\[]+?) ?(?:\[(.*)\]|\.(.+))", re.DOTALL)
 

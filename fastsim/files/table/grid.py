@@ -1,8 +1,8 @@
 """A table whose header may be absent, as for a model's arrays and lookups."""
 
 from fastsim.errors import InputError
-from fastsim.table.cells import NUMBER, SEPARATOR, Notation
-from fastsim.table.rows import Row, delimiters, is_comment, split
+from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation
+from fastsim.files.table.rows import Row, delimiters, is_comment, split
 
 _MOST_CELLS = 10_000_000  # each value becomes part of a model's code
 

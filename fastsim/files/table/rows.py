@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from fastsim.errors import InputError
-from fastsim.table.cells import NOT_AVAILABLE, NUMBER
+from fastsim.files.table.cells import NOT_AVAILABLE, NUMBER
 
 MOST_CELLS = 200_000_000
 HEAD = 10_000  # the lines in which a delimiter and a header are looked for

@@ -1,1 +1,0 @@
-"""From results to answers: sensitivity, fits, plots and exports."""

@@ -1,0 +1,1 @@
+"""Text, TOML, workbooks and tables as people save them, and writing a file whole or not at all."""

@@ -1,0 +1,36 @@
+"""Numbers, sizes and tables as people read them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rich import filesize
+
+
+def format_bytes(count: float) -> str:
+    return filesize.decimal(int(count))
+
+
+def format_seconds(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.2g} s"
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return (
+        str(int(value)) if math.isfinite(value) and value == int(value) and abs(value) < 1e15 else str(value)
+    )
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = ([cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width] for row in rows)
+    return "\n".join((indent + "  ".join(row)).rstrip() for row in cells)
