@@ -1,4 +1,4 @@
-"""The kernel by itself: its share of the core's peak, subnormals, the error check, and compile time."""
+"""The kernel by itself: its share of the core's peak, subnormals, the error check, small calls and compile time."""
 
 import re
 import time
@@ -10,12 +10,13 @@ import fastsim
 from benchmarks import workloads
 from benchmarks.harness import best_in_turns, cores, show
 from fastsim.execute.checks.step import StepCheck
+from fastsim.model.model import files_of
 from fastsim.simd.target import LANES
 from fastsim.simd.vector import broadcast, fma, smallest
-from fastsim.solver.kernel import load_kernel
 
 _FMA_ROUNDS, _FMA_CHAINS = 10**7, 6
 _RK4_INSTRUCTIONS_PER_STATE = 7
+_SOLVERS = {"rk4": {"step": 1}, "dop853": {"method": "dop853", "rtol": 1e-6, "atol": 1e-8}}
 
 
 @numba.njit
@@ -31,15 +32,16 @@ def _multiply_add(x):
 def bare(plan, region=None):
     """A function that runs the kernel alone."""
     region = region or tuple(slice(0, size) for size in plan.grid)
-    kernel, swept = load_kernel(plan.program), plan.swept_inputs(region)
-    runs, groups = len(next(iter(swept.values()))), [len(result.outputs) for result in plan.outputs]
-    return lambda: kernel(plan.schedule, runs, plan.base, swept, groups)
+    batch = plan.region_batch(region)
+    plan.integrator.compile()
+    return lambda: plan.integrator(batch, plan.output_names)
 
 
 def _share_of_peak():
     plan = workloads.w1_sweep()._plan
     peak, ours = best_in_turns([lambda: _multiply_add(1e-9), bare(plan)], rounds=20)
-    per_step = 4 * plan.program.routines["rates"].cost + _RK4_INSTRUCTIONS_PER_STATE * plan.program.width
+    program = plan.integrator.program
+    per_step = 4 * program.routines.rates.cost + _RK4_INSTRUCTIONS_PER_STATE * program.width
     peak_rate, our_rate = _FMA_ROUNDS * _FMA_CHAINS * LANES / peak, plan.runs * 500 * per_step / ours
     return [
         "RK4 on W1",
@@ -56,7 +58,7 @@ def _subnormals():
         return bare(workloads.w1().sweep({"step": 0.125}, axes=axes, set={}, time={"stop": 1000})._plan)
 
     harmless, dying = best_in_turns([sweep(0.1), sweep(1)], rounds=10)
-    reached = np.mean(np.min(np.abs(sweep(1)()[:4]), axis=0) < 1e-300)
+    reached = np.mean(np.min(np.abs([*sweep(1)().values.values()][:4]), axis=0) < 1e-300)
     return [
         "Subnormals",
         f"{dying / harmless - 1:+.0%} time over all of (0, 1], where {reached:.0%} of runs underflow",
@@ -72,10 +74,24 @@ def _error_check():
     ]
 
 
+def _small_calls(method):
+    work = workloads.w1()
+    keys = {"set": work.keys["set"], "solver": _SOLVERS[method], "time": {"stop": 500}}
+    output = {"variables": [], "summaries": dict.fromkeys(work.states, "final")}
+    simulator = fastsim.Simulator("workout", ["beta", "gamma", "eps1", "eps2"], output=output, **keys)
+    values = work.parameters[:, [0, 1, 2, 2]]
+    pieces = np.split(values, len(values) // 64)
+    small, large = best_in_turns([lambda: list(map(simulator, pieces)), lambda: simulator(values)], rounds=10)
+    return [
+        f"Simulator, {method}",
+        f"{large / small:.0%} of one large call's rate on W1, in calls of 64 runs",
+    ]
+
+
 def _copies_of_turkey(count):
     """Separate copies in one model, each with its own names."""
     turkey = fastsim.load_model("turkey")
-    text = "\n".join(turkey._files.values())
+    text = "\n".join(files_of(turkey).values())
     shared = re.findall(r"^(?:time|dim) .*", text, re.MULTILINE)
     text = re.sub(r"^(model|citation|time|dim|include|case) .*", "", text, flags=re.MULTILINE)
     names = {*turkey.variables, *re.findall(r"^lookup (\w+)", text, re.MULTILINE)}
@@ -88,17 +104,23 @@ def _copies_of_turkey(count):
 def _compile_time(count):
     began = time.perf_counter()
     plan = fastsim.Sweep(_copies_of_turkey(count))._plan
-    program, staged = plan.program, time.perf_counter()
-    load_kernel(program)
+    program, staged = plan.integrator.program, time.perf_counter()
+    plan.integrator.compile()
     figures = (
         f"{time.perf_counter() - staged:.1f} s to compile, after {staged - began:.1f} s to read and stage"
     )
-    return [f"Turkey x {count} ({program.state_count} states)", figures]
+    return [f"Turkey x {count} ({program.width} states)", figures]
 
 
 def main():
     with cores(1):
         show(
             "The kernel, one core",
-            [_share_of_peak(), _subnormals(), _error_check(), _compile_time(1), _compile_time(10)],
+            [
+                _share_of_peak(),
+                _subnormals(),
+                _error_check(),
+                *map(_small_calls, _SOLVERS),
+                *map(_compile_time, [1, 10]),
+            ],
         )

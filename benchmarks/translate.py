@@ -5,14 +5,15 @@ import operator
 
 import numpy as np
 
-from fastsim.ir.graph import START, TIME, evaluate, substitute, symbol, varying, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import INPUT, START, TIME, Family, evaluate, substitute, varying, walk, where
 
 _SOURCE = {
     **{
         op: f"{{}} {sign} {{}}"
         for op, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/", "le": "<="}.items()
     },
-    **{op: f"{op}({{}}, {{}})" for op in ("min", "max", "pow")},
+    **{op: f"{op}({{}}, {{}})" for op in (ops.MIN, ops.MAX, ops.POW)},
     "neg": "-{}",
     "abs": "abs({})",
     "and": "{} != 0 and {} != 0",
@@ -20,6 +21,7 @@ _SOURCE = {
 }
 _ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
 _ARITHMETIC |= {"neg": operator.neg, "pow": operator.pow}
+_CONSTANT = Family("p")
 
 
 def _as_choices(element):
@@ -34,14 +36,16 @@ class Staged:
     def __init__(self, plan):
         states = plan.system.states
         rates = [state.rate for state in states]
-        rates = substitute(rates, {node: _as_choices(node) for node in walk(rates) if node.op == "element"})
+        rates = substitute(rates, {node: _as_choices(node) for node in walk(rates) if node.op is ops.GATHER})
         changing = varying(rates)
         edge = walk(rates, lambda node: node.args if node in changing else ())
         constants = [node for node in edge if node not in changing and not node.is_number]
-        self.rates = substitute(rates, {node: symbol("p", i) for i, node in enumerate(constants)})
+        self.rates = substitute(rates, {node: _CONSTANT(i) for i, node in enumerate(constants)})
 
-        inputs = dict(enumerate(plan.base)) | plan.swept_inputs(tuple(slice(0, size) for size in plan.grid))
-        known = {START: plan.schedule.start, **{symbol("input", i): value for i, value in inputs.items()}}
+        inputs = (
+            dict(enumerate(plan.base)) | plan.region_batch(tuple(slice(0, size) for size in plan.grid)).swept
+        )
+        known = {START: plan.schedule.start, **{INPUT(i): value for i, value in inputs.items()}}
         self.start, self.constants = (
             np.column_stack([np.broadcast_to(value, plan.runs) for value in evaluate(nodes, known)])
             for nodes in ([state.initial for state in states], constants)
@@ -51,9 +55,11 @@ class Staged:
         values = {TIME: t}
         for node in walk(self.rates):
             if node.args:
-                values[node] = operations[node.op](*(values[arg] for arg in node.args))
+                values[node] = operations[node.op.name](*(values[arg] for arg in node.args))
             elif node is not TIME:
-                values[node] = node.value if node.is_number else (p if node.kind == "p" else y)[node.key]
+                values[node] = (
+                    node.value if node.is_number else (p if node.family is _CONSTANT else y)[node.key]
+                )
         return tuple(values[rate] for rate in self.rates)
 
     def as_traced(self, operations):

@@ -1,6 +1,6 @@
-from .api import Sweep as Sweep
-from .api import find_equilibria as find_equilibria
-from .api import simulate as simulate
+from .api.simulator import Simulator as Simulator
+from .api.sweep import Sweep as Sweep
+from .api.sweep import simulate as simulate
 from .errors import FastsimError as FastsimError
 from .errors import FastsimWarning as FastsimWarning
 from .errors import InputError as InputError
@@ -10,5 +10,6 @@ from .model import load_model as load_model
 from .plotting.figure import plot as plot
 from .results.sensitivity import sobol_indices as sobol_indices
 from .store.reader import open_results as open_results
+from .studies.equilibria import find_equilibria as find_equilibria
 from .studies.fitting.estimate import fit as fit
 from .version import __version__ as __version__

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import textwrap
 from collections.abc import Iterable, Iterator
 
 _LONGEST_LISTING = 12
@@ -12,7 +13,25 @@ class FastsimError(Exception):
 
 
 class InputError(FastsimError, ValueError):
-    """A model, sweep or argument cannot be used. Nothing has been computed or changed."""
+    """A model, sweep or argument cannot be used. Nothing has been computed or changed.
+
+    A fault in a model's text has its `file`, its `line` from 1, and the `quote` of that line.
+    They are None, None and "" for any other. `reason` is the message without them.
+
+    >>> import fastsim
+    >>> try:
+    ...     fastsim.Model.from_text("state y = 1\\ny' = -k * y")
+    ... except fastsim.InputError as error:
+    ...     print(error.line, error.reason)
+    2 'k' is not declared. Choose from: y, time, inf, pi.
+    """
+
+    def __init__(
+        self, reason: str, file: str | None = None, line: int | None = None, quote: str = ""
+    ) -> None:
+        place = "" if file is None else f"{file}, line {line}: "
+        super().__init__(place + reason + textwrap.indent(quote and f"\n{quote}", "    "))
+        self.reason, self.file, self.line, self.quote = reason, file, line, quote
 
 
 class StoreError(FastsimError):
@@ -25,11 +44,12 @@ class FastsimWarning(UserWarning):
 
 @contextlib.contextmanager
 def blaming(place: str) -> Iterator[None]:
-    """Says where in a sweep a fault lies."""
+    """Puts `place`, such as the key of a sweep, before the message of any `InputError`."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -39,7 +39,14 @@ def one_of(*choices: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _low_and_high(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError("a range is [low, high], with the lower first.")
+    return ends
+
+
 Number = Annotated[float, Field(allow_inf_nan=False)]
+Interval = Annotated[list[Number], AfterValidator(_low_and_high)]
 Count = Annotated[int, Field(gt=0), BeforeValidator(_whole)]
 OR_JUST_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | dict) else value)
 Names = Annotated[list[str], OR_JUST_ONE]

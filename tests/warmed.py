@@ -8,7 +8,6 @@ from processes import LONG_SWEEP
 
 import fastsim.cli
 import fastsim.execute.execution
-from fastsim.solver.kernel import load_kernel
 
-load_kernel(fastsim.Sweep(**tomllib.loads(LONG_SWEEP))._plan.program)
+fastsim.Sweep(**tomllib.loads(LONG_SWEEP))._plan.integrator.compile()
 gc.freeze()

@@ -2,8 +2,6 @@
 
 import os
 import shlex
-import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,11 +15,7 @@ from fastsim.files.text import user_path
 from fastsim.formatting import format_bytes, format_seconds, format_table, plural
 
 if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
-    from distributed import Client
-
-    from fastsim.execute.execution import Execution
+    from fastsim.execute.execution import Cluster, Execution
     from fastsim.sweep.plan import Plan
 
 
@@ -63,18 +57,15 @@ def run(
     with stopping_on_signals(lambda: advice):
         plan, store = _plan_and_store(sweep, output, overwrite)
 
-        from fastsim.execute.execution import Execution
+        from fastsim.execute.execution import Execution, Observer
 
-        execution = Execution(
-            plan,
-            store,
-            workers=workers,
-            cluster=_cluster(scheduler, cluster),
-            block_runs=block_runs,
-            overwrite=overwrite,
-            worker_wait=worker_wait,
-        )
-        execution.notify = lambda message: print(message, file=sys.stderr, flush=True)
+        options = {
+            "workers": workers,
+            "block_runs": block_runs,
+            "overwrite": overwrite,
+            "worker_wait": worker_wait,
+        }
+        execution = Execution(plan, store, _cluster(scheduler, cluster), **options)
         print(_overview(execution, store, scheduler or cluster, with_estimate=dry_run), flush=True)
         if dry_run:
             return
@@ -82,21 +73,24 @@ def run(
         def on_progress() -> None:
             nonlocal advice
             assert execution.store is not None
-            where = ["--scheduler", scheduler] if scheduler else ["--cluster", str(cluster)] * bool(cluster)
+            where = (
+                ["--scheduler", scheduler] if scheduler else ["--cluster", str(cluster)] if cluster else []
+            )
             advice = f"{execution.store.how_to_resume} {shlex.join(where)}".rstrip()
             update(plan.runs - execution.runs_left)
 
-        computed = execution.runs_left
-        execution.compile()
-        began = time.monotonic()
-        execution.check_step()
-        early = execution.estimate.warnings(execution.plan) if execution.estimate else []
-        print_warnings(early)  # now, while stopping still saves time
+        def on_warning(message: str) -> None:
+            early.append(message)
+            print_warnings([message])
+
+        computed, early = execution.runs_left, list[str]()
         with show_progress(plan.runs, plan.runs - computed) as update:
-            execution.into_store(on_progress)
-        seconds = time.monotonic() - began
+            execution.into_store(
+                Observer(on_progress, lambda notice: typer.echo(notice, err=True), on_warning)
+            )
 
     print_warnings(message for message in execution.warnings() if message not in early)
+    seconds = execution.seconds
     speed = f"{plural(computed, 'run')} in {format_seconds(seconds)} ({computed / seconds:,.0f} runs/s)"
     print(f"Done: {speed if computed else 'the store was already complete'}.")
     if execution.estimate:
@@ -107,20 +101,21 @@ def run(
 def _plan_and_store(sweep: str, output: str | None, overwrite: bool) -> tuple["Plan", str]:
     path = user_path(sweep)
     if "://" not in sweep and not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a long name)
-        from fastsim.api import Sweep
+        from fastsim.sweep.loading import plan_from_file
 
-        return Sweep.from_file(path)._plan, f"{path.stem}.zarr" if output is None else output
+        return plan_from_file(path), f"{path.stem}.zarr" if output is None else output
 
     from fastsim.store.store import Store
 
-    store = Store.existing(sweep)
+    store = Store.at(sweep)
+    record = store.record()
     if overwrite and (output is None or Store.at(output) == store):
         raise InputError(f"--overwrite would remove the very sweep to run. Give the sweep file, not {store}.")
     with store.reading():
-        return store.plan(), sweep if output is None else output
+        return record.plan(), sweep if output is None else output
 
 
-def _cluster(scheduler: str | None, file: Path | None) -> "AbstractContextManager[Client] | None":
+def _cluster(scheduler: str | None, file: Path | None) -> "Cluster | None":
     if scheduler is None and file is None:
         return None
     if scheduler is not None and file is not None:

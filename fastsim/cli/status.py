@@ -15,12 +15,13 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show how far a sweep has come, and which runs failed. The exit status is 1 if it is unfinished."""
-    from fastsim.store.failures import describe_failures, label
+    from fastsim.compiler.status import describe_failures, label
     from fastsim.store.store import Store
 
-    found = Store.existing(store)
+    found = Store.at(store)
+    record = found.record()
     with found.reading():
-        progress, model = found.progress(), found.attributes()["model"]
+        progress, model = record.progress(), record.attributes["model"]
     runs, done = math.prod(progress.blocks.grid), progress.statuses.total()
     if as_json:
         report = {

@@ -20,9 +20,10 @@ def verify(
         from fastsim.store.store import Store
         from fastsim.store.verify import find_damage
 
-        found = Store.existing(store)
+        found = Store.at(store)
+        record = found.record()
         with found.reading():
-            damage = find_damage(found)
+            damage = find_damage(record)
             if damage:
                 rows = [["missing" if each.is_missing else "corrupt", each.key] for each in damage]
                 more = [["", f"and {len(rows) - _MOST_LISTED:,} more"]] * (len(rows) > _MOST_LISTED)
@@ -30,12 +31,12 @@ def verify(
             if damage and repair:
                 from fastsim.execute.execution import Execution
 
-                execution = Execution(found.plan(), store)
+                execution = Execution(record.plan(), store)
                 repaired = execution.repair(damage)
                 print_warnings(execution.warnings())
                 print(f"Repaired {plural(len(damage), 'file')}, computing {plural(repaired, 'block')} again.")
-                damage = find_damage(found)
-            done, count = len(found.marked_blocks()), found.blocks().count
+                damage = find_damage(found.record())
+            done, count = len(record.marked_blocks()), record.blocks.count
     if damage:
         print(f"Damaged: {plural(len(damage), 'file')}. To mend: {found.command('verify')} --repair")
     elif done < count:

@@ -1,4 +1,4 @@
-"""The rest of C's mathematical functions, most of them derived from those in `elementary`.
+"""The rest of C's mathematical functions, most of them composed of those in `elementary`.
 
 Each is within 4 ulp of the true value, also near its zeros, and `mod` is exact. An argument outside a
 formula's ordinary range, such as an infinity, goes to libm.
@@ -10,7 +10,17 @@ from collections.abc import Callable, Sequence
 
 from fastsim.compiler import elementary
 from fastsim.compiler.elementary import Formula, fma, rebased
-from fastsim.ir.graph import INFINITY, ONE, Node, apply, number, where
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    INFINITY,
+    ONE,
+    Node,
+    apply,
+    make,
+    number,
+    where,
+)
+from fastsim.ir.ops import Op
 
 # In two parts, whose sum is more exact than one float.
 _LOG10_OF_TWO = (0.3010299956639812, -2.8037281277851704e-18)
@@ -21,7 +31,7 @@ _SATURATED = 40  # exp(-40) is lost when added to 1
 _LARGEST_ROOT = 1e150  # its square and its reciprocal's are normal numbers
 _LARGEST_QUOTIENT = 2.0**50
 
-Quick = tuple[Node, Node]  # where a formula holds, and its value there
+Fast = tuple[Node, Node]  # where a formula holds, and its value there
 
 
 def _horner(x: Node, coefficients: Sequence[float]) -> Node:
@@ -29,70 +39,70 @@ def _horner(x: Node, coefficients: Sequence[float]) -> Node:
 
 
 def _signed(magnitude: Node, like: Node) -> Node:
-    return apply("copysign", magnitude, like)
+    return apply(ops.COPYSIGN, magnitude, like)
 
 
-def _quick(op: str, x: Node) -> Quick:
+def _fast(op: Op, x: Node) -> Fast:
     formula = elementary.FORMULAS[op](x)
-    return formula.is_ordinary, formula.quick[0]
+    return formula.is_ordinary, formula.fast[0]
 
 
-def _expm1(x: Node) -> Quick:
+def _expm1(x: Node) -> Fast:
     near_zero = fma(x * x, _horner(x, [1 / math.factorial(k) for k in range(2, 19)]), x)
-    _, exp = _quick("exp", apply("max", x, -_SATURATED))
+    _, exp = _fast(ops.EXP, apply(ops.MAX, x, -_SATURATED))
     return x < _LARGEST_EXPONENT, _signed(where(abs(x) < 0.75, near_zero, exp - 1), x)
 
 
-def _sinh(x: Node) -> Quick:
+def _sinh(x: Node) -> Fast:
     is_ordinary, grown = _expm1(abs(x))
     return is_ordinary, _signed(0.5 * (grown + grown / (grown + 1)), x)
 
 
-def _cosh(x: Node) -> Quick:
-    _, exp = _quick("exp", abs(x))
+def _cosh(x: Node) -> Fast:
+    _, exp = _fast(ops.EXP, abs(x))
     return abs(x) < _LARGEST_EXPONENT, fma(0.5, exp, 0.5 / exp)
 
 
-def _tanh(x: Node) -> Quick:
-    is_ordinary, grown = _expm1(apply("min", 2 * abs(x), _SATURATED))
+def _tanh(x: Node) -> Fast:
+    is_ordinary, grown = _expm1(apply(ops.MIN, 2 * abs(x), _SATURATED))
     return is_ordinary, _signed(grown / (grown + 2), x)
 
 
-def _log(from_base_two: Callable[[Sequence[Node]], Node], x: Node) -> Quick:
-    log2 = elementary.FORMULAS["log2_parts"](x)
-    return log2.is_ordinary, from_base_two(log2.quick)
+def _log(from_base_two: Callable[[Sequence[Node]], Node], x: Node) -> Fast:
+    log2 = elementary.FORMULAS[ops.LOG2_PARTS](x)
+    return log2.is_ordinary, from_base_two(log2.fast)
 
 
-def _log1p(x: Node) -> Quick:
+def _log1p(x: Node) -> Fast:
     """The second term is what rounding took from 1 + x."""
     total = 1 + x
     is_ordinary, log = _log(rebased, total)
     return is_ordinary, _signed(log + (x - (total - 1)) / total, x)
 
 
-def _asinh(x: Node) -> Quick:
-    _, log = _log1p(abs(x) + x * x / (1 + apply("sqrt", fma(x, x, 1))))
+def _asinh(x: Node) -> Fast:
+    _, log = _log1p(abs(x) + x * x / (1 + apply(ops.SQRT, fma(x, x, 1))))
     return abs(x) < _LARGEST_ROOT, _signed(log, x)
 
 
-def _acosh(x: Node) -> Quick:
-    _, log = _log1p(x - 1 + apply("sqrt", fma(x, x, -1)))
+def _acosh(x: Node) -> Fast:
+    _, log = _log1p(x - 1 + apply(ops.SQRT, fma(x, x, -1)))
     return (x >= 1) & (x < _LARGEST_ROOT), log
 
 
-def _atanh(x: Node) -> Quick:
+def _atanh(x: Node) -> Fast:
     _, log = _log1p(2 * abs(x) / (1 - abs(x)))
     return abs(x) < 1, _signed(0.5 * log, x)
 
 
-def _tan(x: Node) -> Quick:
-    (is_ordinary, sine), (_, cosine) = _quick("sin", x), _quick("cos", x)
+def _tan(x: Node) -> Fast:
+    (is_ordinary, sine), (_, cosine) = _fast(ops.SIN, x), _fast(ops.COS, x)
     return is_ordinary, sine / cosine
 
 
-def _atan2(y: Node, x: Node) -> Quick:
+def _atan2(y: Node, x: Node) -> Fast:
     """A multiple of pi/4, plus or minus an angle of at most pi/8, which has a short series."""
-    small, large = (apply(op, abs(x), abs(y)) for op in ("min", "max"))
+    small, large = (apply(op, abs(x), abs(y)) for op in (ops.MIN, ops.MAX))
     is_diagonal = small > math.tan(math.pi / 8) * large
     t = where(is_diagonal, small - large, small) / where(is_diagonal, small + large, large)
     angle = fma(t * t * t, _horner(t * t, [(-1) ** k / (2 * k + 1) for k in range(1, 22)]), t)
@@ -104,56 +114,56 @@ def _atan2(y: Node, x: Node) -> Quick:
 
 
 def _other_leg(x: Node) -> Node:
-    return apply("sqrt", fma(-x, x, 1))
+    return apply(ops.SQRT, fma(-x, x, 1))
 
 
-def _hypot(x: Node, y: Node) -> Quick:
-    large = apply("max", abs(x), abs(y))
-    is_ordinary = apply("eq", large, 0) | ((large > 1 / _LARGEST_ROOT) & (large < _LARGEST_ROOT))
-    return is_ordinary, apply("sqrt", fma(x, x, y * y))
+def _hypot(x: Node, y: Node) -> Fast:
+    large = apply(ops.MAX, abs(x), abs(y))
+    is_ordinary = apply(ops.EQ, large, 0) | ((large > 1 / _LARGEST_ROOT) & (large < _LARGEST_ROOT))
+    return is_ordinary, apply(ops.SQRT, fma(x, x, y * y))
 
 
 def _mod(x: Node, y: Node) -> Formula:
     """The remainder towards zero is always a float. It then moves to the side of y, as in Python."""
 
     def floored(magnitude: Node) -> Node:
-        is_opposite = (magnitude > 0) & apply("ne", x < 0, y < 0)
+        is_opposite = (magnitude > 0) & apply(ops.NE, x < 0, y < 0)
         return _signed(where(is_opposite, abs(y) - magnitude, magnitude), y)
 
     quotient = abs(x) / abs(y)
-    rest = fma(-apply("floor", quotient), abs(y), abs(x))
+    rest = fma(-apply(ops.FLOOR, quotient), abs(y), abs(x))
     rest = where(rest < 0, rest + abs(y), rest)  # the quotient was rounded up to a whole number
     is_ordinary = (quotient < _LARGEST_QUOTIENT) & (abs(y) < INFINITY)
-    return Formula(is_ordinary, (floored(rest),), (floored(abs(apply("libm_fmod", x, y))),))
+    return Formula(is_ordinary, (floored(rest),), (floored(abs(make(ops.LIBM, (x, y), "fmod"))),))
 
 
-_QUICK: dict[str, Callable[..., Quick]] = {
-    "expm1": _expm1,
-    "log1p": _log1p,
-    "log2": functools.partial(_log, lambda parts: parts[0]),
-    "log10": functools.partial(_log, lambda parts: rebased(parts, _LOG10_OF_TWO)),
-    "sinh": _sinh,
-    "cosh": _cosh,
-    "tanh": _tanh,
-    "asinh": _asinh,
-    "acosh": _acosh,
-    "atanh": _atanh,
-    "tan": _tan,
-    "asin": lambda x: _atan2(x, _other_leg(x)),
-    "acos": lambda x: _atan2(_other_leg(x), x),
-    "atan": lambda x: _atan2(x, ONE),
-    "atan2": _atan2,
-    "hypot": _hypot,
+_FAST: dict[Op, Callable[..., Fast]] = {
+    ops.EXPM1: _expm1,
+    ops.LOG1P: _log1p,
+    ops.LOG2: functools.partial(_log, lambda parts: parts[0]),
+    ops.LOG10: functools.partial(_log, lambda parts: rebased(parts, _LOG10_OF_TWO)),
+    ops.SINH: _sinh,
+    ops.COSH: _cosh,
+    ops.TANH: _tanh,
+    ops.ASINH: _asinh,
+    ops.ACOSH: _acosh,
+    ops.ATANH: _atanh,
+    ops.TAN: _tan,
+    ops.ASIN: lambda x: _atan2(x, _other_leg(x)),
+    ops.ACOS: lambda x: _atan2(_other_leg(x), x),
+    ops.ATAN: lambda x: _atan2(x, ONE),
+    ops.ATAN2: _atan2,
+    ops.HYPOT: _hypot,
 }
 
 
-def _backed_by_libm(name: str, *args: Node) -> Formula:
-    is_ordinary, value = _QUICK[name](*args)
-    return Formula(is_ordinary, (value,), (apply(f"libm_{name}", *args),))
+def _backed_by_libm(op: Op, *args: Node) -> Formula:
+    is_ordinary, value = _FAST[op](*args)
+    return Formula(is_ordinary, (value,), (make(ops.LIBM, args, op.name),))
 
 
-FORMULAS: dict[str, Callable[..., Formula]] = {
+FORMULAS: dict[Op, Callable[..., Formula]] = {
     **elementary.FORMULAS,
-    **{name: functools.partial(_backed_by_libm, name) for name in _QUICK},
-    "mod": _mod,
+    **{op: functools.partial(_backed_by_libm, op) for op in _FAST},
+    ops.MOD: _mod,
 }

@@ -12,7 +12,18 @@ from dataclasses import dataclass
 
 from numpy.polynomial import Chebyshev, Polynomial
 
-from fastsim.ir.graph import INFINITY, NAN, Node, apply, is_nan, number, where
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    INFINITY,
+    NAN,
+    Node,
+    apply,
+    is_nan,
+    make,
+    number,
+    where,
+)
+from fastsim.ir.ops import Op
 
 # Constants in parts, whose sum is more exact than one float.
 _LN2 = (0.6931471805598903, 5.497923018708371e-14)  # the first ends in 11 zero bits, so multiples are exact
@@ -30,15 +41,15 @@ _LARGEST_PLAIN_ANGLE = 1e9
 
 @dataclass(frozen=True)
 class Formula:
-    """`quick` is right where `is_ordinary` holds. `careful` runs only if some lane needs it."""
+    """A function's results as graphs. `fast` is right where `is_ordinary`, and `slow` runs only where needed."""
 
     is_ordinary: Node
-    quick: tuple[Node, ...]
-    careful: tuple[Node, ...]
+    fast: tuple[Node, ...]
+    slow: tuple[Node, ...]
 
 
 def fma(a: Node | float, b: Node | float, c: Node | float) -> Node:
-    return apply("fma", a, b, c)
+    return apply(ops.FMA, a, b, c)
 
 
 def _with_bits(bits: int) -> Node:
@@ -69,24 +80,24 @@ def _economised(series: Sequence[float], low: float, high: float, terms: int) ->
 
 
 def _is_odd(whole: Node) -> Node:
-    return apply("ne", apply("floor", whole * 0.5) * 2, whole)
+    return apply(ops.NE, apply(ops.FLOOR, whole * 0.5) * 2, whole)
 
 
 def _scaled(value: Node | float, rounded: Node) -> Node:
     """value * 2^n, where `rounded` is n + _ROUNDER."""
-    return apply("add_bits", value, apply("shift_left", rounded, _with_bits(52)))
+    return apply(ops.ADD_BITS, value, apply(ops.SHIFT_LEFT, rounded, _with_bits(52)))
 
 
 def _times_power_of_two(m: Node, rounded: Node, exponent: Node) -> Formula:
     """m 2^n, where `rounded` is n + _ROUNDER and n is `exponent` to the nearest whole number."""
     n = rounded - _ROUNDER
     half = fma(n, 0.5, _ROUNDER)  # 2^n may not be a float, but its two halves are
-    careful = m * _scaled(1, half) * _scaled(1, rounded - half + _ROUNDER)
-    careful = where(abs(n) < _LARGEST_EXPONENT, careful, where(exponent > 0, INFINITY, 0))
+    slow = m * _scaled(1, half) * _scaled(1, rounded - half + _ROUNDER)
+    slow = where(abs(n) < _LARGEST_EXPONENT, slow, where(exponent > 0, INFINITY, 0))
     return Formula(
         abs(n) < _LARGEST_PLAIN_EXPONENT,
         (_scaled(m, rounded),),
-        (where(is_nan(exponent), exponent, careful),),
+        (where(is_nan(exponent), exponent, slow),),
     )
 
 
@@ -111,9 +122,9 @@ def _fma_and_error(a: Node, b: float, large: Node) -> tuple[Node, Node]:
 def _split(x: Node) -> tuple[Node, Node]:
     """n and m, near 1, such that x = m 2^n. Unless x is positive and normal, n is 1022 or more in size."""
     root_half = _bits_of(math.sqrt(0.5))
-    moved = apply("add_bits", x, _with_bits(_bits_of(1) - root_half))
-    biased = apply("add_bits", apply("shift_right", moved, _with_bits(52)), 2.0**52)
-    m = apply("add_bits", apply("and_bits", moved, _with_bits(2**52 - 1)), _with_bits(root_half))
+    moved = apply(ops.ADD_BITS, x, _with_bits(_bits_of(1) - root_half))
+    biased = apply(ops.ADD_BITS, apply(ops.SHIFT_RIGHT, moved, _with_bits(52)), 2.0**52)
+    m = apply(ops.ADD_BITS, apply(ops.AND_BITS, moved, _with_bits(2**52 - 1)), _with_bits(root_half))
     return biased - (2.0**52 + 1023), m
 
 
@@ -142,7 +153,7 @@ def _log2(x: Node) -> Formula:
     is_subnormal = x < _SMALLEST_NORMAL
     exponent, m = _split(where(is_subnormal, x * 2.0**54, x))
     high, low = _log2_of(exponent - where(is_subnormal, 54, 0), m)
-    high = where(x > 0, where(x < INFINITY, high, x), where(apply("eq", x, 0), -INFINITY, NAN))
+    high = where(x > 0, where(x < INFINITY, high, x), where(apply(ops.EQ, x, 0), -INFINITY, NAN))
     return Formula(abs(_split(x)[0]) < _LARGEST_PLAIN_EXPONENT, _log2_of(*_split(x)), (high, low))
 
 
@@ -159,16 +170,18 @@ def _raised(y: Node, log_high: Node, log_low: Node) -> Formula:
 
 
 def _power(x: Node, y: Node, log_high: Node, log_low: Node) -> Formula:
-    """A base that is not positive has no finite logarithm, so it takes the careful way."""
-    plain, magnitude = _raised(y, log_high, log_low), _raised(y, *_log2(abs(x)).careful)
-    is_whole = apply("eq", apply("floor", y), y)
-    careful = where(is_whole & _is_odd(y), apply("copysign", magnitude.careful[0], x), magnitude.careful[0])
-    careful = where((x < 0) & (x > -INFINITY) & ~is_whole, NAN, careful)
-    is_one = apply("eq", y, 0) | apply("eq", x, 1) | (apply("eq", x, -1) & apply("eq", abs(y), INFINITY))
-    return Formula(plain.is_ordinary, plain.quick, (where(is_one, 1, careful),))
+    """A base that is not positive has no finite logarithm, so it takes the slow path."""
+    plain, magnitude = _raised(y, log_high, log_low), _raised(y, *_log2(abs(x)).slow)
+    is_whole = apply(ops.EQ, apply(ops.FLOOR, y), y)
+    slow = where(is_whole & _is_odd(y), apply(ops.COPYSIGN, magnitude.slow[0], x), magnitude.slow[0])
+    slow = where((x < 0) & (x > -INFINITY) & ~is_whole, NAN, slow)
+    is_one = (
+        apply(ops.EQ, y, 0) | apply(ops.EQ, x, 1) | (apply(ops.EQ, x, -1) & apply(ops.EQ, abs(y), INFINITY))
+    )
+    return Formula(plain.is_ordinary, plain.fast, (where(is_one, 1, slow),))
 
 
-def _sine(name: str, quarter_turns: int, x: Node) -> Formula:
+def _sine(op: Op, quarter_turns: int, x: Node) -> Formula:
     """sin(x + quarter_turns pi/2). Huge angles need hundreds of digits of pi, and go to libm."""
     n = fma(x, 2 / math.pi, _ROUNDER) - _ROUNDER
     r = functools.reduce(lambda rest, part: fma(n, -part, rest), _HALF_PI, x)
@@ -178,28 +191,28 @@ def _sine(name: str, quarter_turns: int, x: Node) -> Formula:
     cosine = fma(square, _polynomial(square, taylor[2::2]), 1)
     quadrant = n + quarter_turns
     value = where(_is_odd(quadrant), cosine, sine)
-    value = where(_is_odd(apply("floor", quadrant * 0.5)), -value, value)
-    if name == "sin":
-        value = where(apply("eq", x, 0), x, value)  # keeps the sign of a zero
-    return Formula(abs(x) < _LARGEST_PLAIN_ANGLE, (value,), (apply(f"libm_{name}", x),))
+    value = where(_is_odd(apply(ops.FLOOR, quadrant * 0.5)), -value, value)
+    if op is ops.SIN:
+        value = where(apply(ops.EQ, x, 0), x, value)  # keeps the sign of a zero
+    return Formula(abs(x) < _LARGEST_PLAIN_ANGLE, (value,), (make(ops.LIBM, (x,), op.name),))
 
 
-FORMULAS: dict[str, Callable[..., Formula]] = {
-    "exp": _exp,
-    "log2_parts": _log2,
-    "power": _power,
-    "sin": functools.partial(_sine, "sin", 0),
-    "cos": functools.partial(_sine, "cos", 1),
+FORMULAS: dict[Op, Callable[..., Formula]] = {
+    ops.EXP: _exp,
+    ops.LOG2_PARTS: _log2,
+    ops.POWER: _power,
+    ops.SIN: functools.partial(_sine, ops.SIN, 0),
+    ops.COS: functools.partial(_sine, ops.COS, 1),
 }
 
 
 def rough_log2(x: Node) -> Node:
     """Within 0.09, for a positive normal x: its bits, read as a number."""
     return fma(
-        apply("add_bits", apply("shift_right", x, _with_bits(20)), 2.0**52), 2.0**-32, -(2.0**20 + 1023)
+        apply(ops.ADD_BITS, apply(ops.SHIFT_RIGHT, x, _with_bits(20)), 2.0**52), 2.0**-32, -(2.0**20 + 1023)
     )
 
 
 def rough_exp2(x: Node) -> Node:
     """The inverse of `rough_log2`."""
-    return apply("shift_left", fma(x, 2.0**32, 2.0**52 + 1023 * 2.0**32), _with_bits(20))
+    return apply(ops.SHIFT_LEFT, fma(x, 2.0**32, 2.0**52 + 1023 * 2.0**32), _with_bits(20))

@@ -1,8 +1,8 @@
 """Rearranges sums of products into fewer instructions: like terms, common factors, fused multiply-adds.
 
 It is done here rather than by fast-math flags, so that the rounding of a model's equations does not
-depend on what else is compiled beside them. What a result jumps with stays as it is written, because there
-the last bit counts: floor(49 / 49) is 1, but floor(49 * (1 / 49)) is 0.
+depend on what else is compiled beside them. The arguments of a comparison or a rounding are left as written,
+because there the last bit counts: floor(49 / 49) is 1, but floor(49 * (1 / 49)) is 0.
 """
 
 import functools
@@ -12,21 +12,10 @@ from typing import NamedTuple
 
 from fastsim.compiler.composite import FORMULAS
 from fastsim.compiler.elementary import fma
-from fastsim.ir.graph import COMPARISONS, ONE, WHOLE_VALUED, ZERO, Node, rebuild, varying, walk
+from fastsim.ir import ops
+from fastsim.ir.graph import ONE, ZERO, Node, rebuild, varying, walk
 
-_SUMS, _PRODUCTS = ("add", "sub", "neg"), ("mul", "div", "neg")
-_COSTS = {
-    "neg": 0,
-    "number": 0,
-    "symbol": 0,
-    "div": 6,
-    "sqrt": 9,
-    "exp": 22,
-    "power": 22,
-    "log2_parts": 22,
-}
-_COSTS |= {"sin": 36, "cos": 36, "element": 10}
-_COSTS |= {op: 45 for op in FORMULAS if op not in _COSTS}
+_SUMS, _PRODUCTS = (ops.ADD, ops.SUB, ops.NEG), (ops.MUL, ops.DIV, ops.NEG)
 _MOST_FACTORS = 16  # repeated squaring would otherwise flatten to exponentially many
 
 
@@ -36,16 +25,11 @@ class Term(NamedTuple):
     factors: tuple[Node, ...]
 
 
-def cost(roots: Iterable[Node]) -> int:
-    """About how many instructions one evaluation takes."""
-    return sum(_COSTS.get(node.op, 1) for node in walk(roots))
-
-
 def factor(rates: Sequence[Node], extras: Sequence[Node] = ()) -> list[Node]:
     """Both lists, rearranged. Every choice is made for `rates` alone, so no extra affects anything else."""
 
     def total_cost(factoring: _Factoring) -> int:
-        return sum(_COSTS.get(node.op, 1) for node in varying(factoring.rewrite(rates)))
+        return sum(node.op.cost for node in varying(factoring.rewrite(rates)))
 
     candidates = (_Factoring(rates, extras, opens_shared=choice) for choice in (False, True))
     return min(candidates, key=total_cost).rewrite([*rates, *extras])
@@ -60,7 +44,7 @@ class _Factoring:
         self.varying = varying([*rates, *extras])
         self.written = set(walk(filter(_jumps, nodes), _exact_parts))
         self.uses = Counter([*rates, *(arg for node in nodes for arg in node.args)])
-        self.divisors = Counter(node.args[1] for node in nodes if node.op == "div")
+        self.divisors = Counter(node.args[1] for node in nodes if node.op is ops.DIV)
         self.terms: dict[Node, list[Term]] = {}
         self.new: dict[Node, Node] = {}
 
@@ -94,7 +78,7 @@ class _Factoring:
             is_negative, node = pending.pop()
             is_own = node is root or (self.uses[node] == 1 and node not in self.written)
             if node.op in _SUMS and node in self.varying and is_own:
-                pending.append((is_negative != (node.op != "add"), node.args[-1]))
+                pending.append((is_negative != (node.op is not ops.ADD), node.args[-1]))
                 pending.extend((is_negative, arg) for arg in node.args[:-1])
             else:
                 yield self.flatten_product(node, is_negative, is_root=node is root)
@@ -113,10 +97,10 @@ class _Factoring:
                 or not ((is_root and node is root) or self.opens(node))
             ):
                 factors.append(node)
-            elif node.op == "neg":
+            elif node.op is ops.NEG:
                 is_negative = not is_negative
                 pending.append(node.args[0])
-            elif node.op == "mul":
+            elif node.op is ops.MUL:
                 pending.extend(reversed(node.args))
             else:
                 (factors if node.args[1] in self.varying else pending).append(1 / node.args[1])
@@ -124,9 +108,9 @@ class _Factoring:
         return Term(is_negative, coefficient, tuple(factors))
 
     def opens(self, product: Node) -> bool:
-        is_scaling = product.op == "neg" or product.args[1] not in self.varying
-        is_scaling |= product.op == "mul" and product.args[0] not in self.varying
-        gains = self.uses[product] == 1 or (self.opens_shared and (is_scaling or product.op == "mul"))
+        is_scaling = product.op is ops.NEG or product.args[1] not in self.varying
+        is_scaling |= product.op is ops.MUL and product.args[0] not in self.varying
+        gains = self.uses[product] == 1 or (self.opens_shared and (is_scaling or product.op is ops.MUL))
         return gains and product not in self.written
 
     def add_up(self, terms: list[Term]) -> Node:
@@ -164,22 +148,22 @@ class _Factoring:
 
 
 def _jumps(node: Node) -> bool:
-    if node.op in COMPARISONS and ZERO in node.args:  # rounding never changes the sign of a product
+    if node.op in ops.COMPARISONS and ZERO in node.args:  # rounding never changes the sign of a product
         return not any(arg.op in _PRODUCTS for arg in node.args)
-    return node.op in COMPARISONS or node.op in WHOLE_VALUED or node.op in ("mod", "stair")
+    return node.op in ops.JUMPS
 
 
 def _exact_parts(node: Node) -> Iterable[Node]:
     """Nobody counts on the last bit of an elementary function."""
-    return () if node.op in FORMULAS and node.op != "mod" else node.args
+    return () if node.op in FORMULAS and node.op is not ops.MOD else node.args
 
 
 def _is_reciprocal(node: Node) -> bool:
-    return node.op == "div" and node.args[0] is ONE
+    return node.op is ops.DIV and node.args[0] is ONE
 
 
 def _plus(total: Node, value: Node) -> Node:
-    return total - value.args[0] if value.op == "neg" and total is not ZERO else total + value
+    return total - value.args[0] if value.op is ops.NEG and total is not ZERO else total + value
 
 
 def _without(term: Term, common: Node) -> Term:

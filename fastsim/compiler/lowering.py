@@ -2,27 +2,39 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from fastsim.compiler.elementary import rebased
-from fastsim.ir.graph import ZERO, Node, make, number, rebuild, tabulated, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    ZERO,
+    Node,
+    make,
+    number,
+    rebuild,
+    tabulated,
+    walk,
+    where,
+)
 
 _LARGEST_MULTIPLIED_POWER = 4
 
 
-def lower(roots: Sequence[Node], *, keeps_searches: bool = False) -> list[Node]:
-    """All powers of one base share its logarithm."""
+def lower(roots: Collection[Node], *, keeps_searches: bool = False) -> list[Node]:
+    """`roots` in the operations that a kernel has. All powers of one base share its logarithm."""
     new: dict[Node, Node] = {}
     for node in walk(roots):
         args = [new[arg] for arg in node.args]
         match node.op:
-            case "log":
+            case ops.LOG:
                 new[node] = rebased(_log2(args[0]))
-            case "pow":
+            case ops.POW:
                 new[node] = _lower_power(*args)
-            case "stair" | "piece" if not keeps_searches:
+            case ops.SEARCH_STEPWISE | ops.SEARCH_LINEAR if not keeps_searches:
                 new[node] = _count_knots(args[0], node.value)
-            case "empty":
+            case ops.OPAQUE:
+                new[node] = args[0]
+            case ops.EMPTY:
                 new[node] = args[0] <= 0
             case _:
                 new[node] = rebuild(node, args)
@@ -30,12 +42,12 @@ def lower(roots: Sequence[Node], *, keeps_searches: bool = False) -> list[Node]:
 
 
 def _count_knots(x: Node, knots: Sequence[float]) -> Node:
-    """A binary search without branches."""
+    """How many knots are at most x, by a binary search without branches."""
     rounds = len(knots).bit_length()
     padded = (math.nan, *knots, *[math.nan] * (2**rounds - 1 - len(knots)))
     count = ZERO
     for stride in (2**power for power in reversed(range(rounds))):
-        count = where(tabulated("element", count + stride, padded) <= x, count + stride, count)
+        count = where(tabulated(ops.GATHER, count + stride, padded) <= x, count + stride, count)
     return count
 
 
@@ -43,8 +55,8 @@ def _lower_power(base: Node, exponent: Node) -> Node:
     if exponent.is_number and abs(exponent.value) in range(_LARGEST_MULTIPLIED_POWER + 1):
         product = functools.reduce(Node.__mul__, [base] * int(abs(exponent.value)), number(1))
         return 1 / product if exponent.value < 0 else product
-    return make("power", (base, exponent, *_log2(base)))
+    return make(ops.POWER, (base, exponent, *_log2(base)))
 
 
 def _log2(x: Node) -> list[Node]:
-    return [make("log2_parts", (x,), part) for part in (0, 1)]
+    return [make(ops.LOG2_PARTS, (x,), part) for part in (0, 1)]

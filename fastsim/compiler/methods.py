@@ -1,11 +1,12 @@
 """The integration methods, each a Butcher tableau (Hairer, Nørsett and Wanner, Solving ODEs I, II.1 to II.6)."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from fastsim.ir.system import MethodName
 
 Weights = tuple[float, ...]
 
@@ -19,14 +20,17 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Slopes are numbered: the one at a step's start, its stages, the one at its end, its dense stages."""
+    """An explicit Runge-Kutta method.
+
+    Weights apply to the slopes in this order: at a step's start, its stages, at its end, its dense stages.
+    """
 
     order: int
     stages: tuple[Stage, ...]
     b: Weights
 
     # An adaptive method also has these.
-    errors: tuple[Weights, ...] = ()  # its error estimate; then, if any, a crude step whose error tempers it
+    errors: tuple[Weights, ...] = ()  # its error estimate; then, if any, a low-order step to blend it with
     dense_stages: tuple[Stage, ...] = ()
     # Each F = h sum(weights * slopes) of the interpolant y + s (F0 + (1 - s) (F1 + s (F2 + ...
     dense: tuple[Weights, ...] = ()
@@ -41,15 +45,6 @@ class Method:
         return len(self.b)
 
 
-def _euler() -> Method:
-    return Method(order=1, stages=(), b=(1,))
-
-
-def _rk4() -> Method:
-    stages = (Stage(1 / 2, (1 / 2,)), Stage(1 / 2, (0, 1 / 2)), Stage(1, (0, 0, 1)))
-    return Method(order=4, stages=stages, b=(1 / 6, 1 / 3, 1 / 3, 1 / 6))
-
-
 def _rows(matrix: Any) -> tuple[Weights, ...]:
     return tuple(tuple(map(float, row)) for row in matrix)
 
@@ -59,7 +54,7 @@ def _stages(fractions: Any, weights: Any) -> tuple[Stage, ...]:
 
 
 def _dormand_prince(tableau: Any, errors: list[Any], corrections: Any, **others: Any) -> Method:
-    """Both pairs interpolate by Hermite's cubic plus corrections. Their coefficients are scipy's."""
+    """An embedded pair with scipy's coefficients, which interpolates by Hermite's cubic plus corrections."""
     first, *_, last = np.eye(len(tableau.B) + 1)
     b = np.append(tableau.B, 0)
     return Method(
@@ -72,24 +67,23 @@ def _dormand_prince(tableau: Any, errors: list[Any], corrections: Any, **others:
     )
 
 
-def _dopri5() -> Method:
-    from scipy.integrate import RK45
+@functools.cache
+def method_named(name: MethodName) -> Method:
+    """A method's tableau. It is made on demand, because scipy.integrate is slow to import."""
+    match name:
+        case "euler":
+            return Method(order=1, stages=(), b=(1,))
+        case "rk4":
+            stages = (Stage(1 / 2, (1 / 2,)), Stage(1 / 2, (0, 1 / 2)), Stage(1, (0, 0, 1)))
+            return Method(order=4, stages=stages, b=(1 / 6, 1 / 3, 1 / 3, 1 / 6))
+        case "dopri5":
+            from scipy.integrate import RK45
 
-    return _dormand_prince(RK45, [RK45.E], [RK45.P[:, -1]], stability_limit=3.3)
+            return _dormand_prince(RK45, [RK45.E], [RK45.P[:, -1]], stability_limit=3.3)
+        case "dop853":
+            from scipy.integrate import DOP853
 
-
-def _dop853() -> Method:
-    from scipy.integrate import DOP853
-
-    dense_stages = _stages(DOP853.C_EXTRA, DOP853.A_EXTRA)
-    third_order = np.append(DOP853.B, 0) - DOP853.E3  # three terms, where its error has eight
-    return _dormand_prince(
-        DOP853, [DOP853.E5, third_order], DOP853.D, dense_stages=dense_stages, stability_limit=6.3
-    )
-
-
-# Made on demand, because scipy.integrate is slow to import.
-METHODS: dict[str, Callable[[], Method]] = {
-    name: functools.cache(make)
-    for name, make in {"rk4": _rk4, "euler": _euler, "dop853": _dop853, "dopri5": _dopri5}.items()
-}
+            dense_stages = _stages(DOP853.C_EXTRA, DOP853.A_EXTRA)
+            third_order = np.append(DOP853.B, 0) - DOP853.E3  # three terms, where its error has eight
+            errors = [DOP853.E5, third_order]
+            return _dormand_prince(DOP853, errors, DOP853.D, dense_stages=dense_stages, stability_limit=6.3)

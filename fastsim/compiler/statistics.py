@@ -1,15 +1,30 @@
-"""What is asked of a kernel."""
+"""The outputs of a kernel: a scalar of the model, and what is taken of it over time."""
 
 from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
-from numpy.typing import NDArray
+from enum import Enum
 
 from fastsim.ir.graph import Node
 
-Floats = NDArray[np.float64]
-Statistic = Literal["final", "min", "max", "time_of_min", "time_of_max", "mean", "integral", "first_crossing"]
+
+class Statistic(Enum):
+    """What an output makes of its variable's trajectory. Each value is its name in a sweep file."""
+
+    SERIES = "series"  # its value at each save time
+    CONSTANT = "constant"  # of a variable that does not change
+    FINAL = "final"
+    MIN = "min"
+    MAX = "max"
+    TIME_OF_MIN = "time_of_min"
+    TIME_OF_MAX = "time_of_max"
+    MEAN = "mean"
+    INTEGRAL = "integral"
+    FIRST_CROSSING = "first_crossing"
+
+
+SUMMARIES = [each for each in Statistic if each not in (Statistic.SERIES, Statistic.CONSTANT)]
+INTEGRALS = (Statistic.MEAN, Statistic.INTEGRAL)
+TIME_OF = {Statistic.MIN: Statistic.TIME_OF_MIN, Statistic.MAX: Statistic.TIME_OF_MAX}
+EXTREME_AT = {time: extreme for extreme, time in TIME_OF.items()}
 
 
 @dataclass(frozen=True)
@@ -17,21 +32,5 @@ class Output:
     """One scalar of the model, reduced over time as `statistic` says."""
 
     node: Node
-    statistic: Statistic | Literal["series", "constant"]
-    level: float = 0.0  # for "first_crossing"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Schedule:
-    """The numbers that steer a kernel. Changing them needs no new compilation."""
-
-    start: float
-    stop: float
-    step: float  # an adaptive method's first; 0 lets it choose
-    rtol: float  # with fixed steps, the error that is tolerated
-    atol: float = 0.0
-    fine_atol: float = 0.0  # for states that can die out
-    max_step: float = 0.0
-    max_steps: float = 0.0
-    splits: float = 0.0  # if 1, fixed steps also end soon after the start, and halfway between switches
-    save_at: Floats
+    statistic: Statistic
+    level: float = 0.0  # of a crossing

@@ -1,5 +1,6 @@
 """How a run ended. The numbers are part of the store's format."""
 
+from collections import Counter
 from enum import IntEnum
 
 
@@ -11,13 +12,12 @@ class Status(IntEnum):
     STEP_LIMIT = 4
     STEP_TOO_SMALL = 5
     PROBABLY_STIFF = 6
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
+    NO_ELASTICITIES = 7
 
 
-REMEDIES = {
+HAVE_VALUES = (Status.OK, Status.OUT_OF_RANGE, Status.NO_ELASTICITIES)  # such a run reached its stop
+
+_REMEDIES: dict[int, str] = {
     Status.NOT_FINITE: (
         "a state became infinite or NaN, and the run is NaN from then on. Try a shorter step; "
         "if that does not help, look for a division by zero or for growth without bound"
@@ -38,4 +38,24 @@ REMEDIES = {
         "a fast process forces too many short steps, and the run is NaN from then on. Replace that process "
         "by its equilibrium, raise max_steps, or use an implicit solver such as scipy's Radau"
     ),
+    Status.NO_ELASTICITIES: (
+        "the run's values stand, but its sensitivity equations failed, so some elasticities are NaN. Raise "
+        "max_steps or shorten the step; if that does not help, look for a root or a logarithm of a state at 0"
+    ),
 }
+
+
+def label(status: int) -> str:
+    """A status's name, also if it comes from a later version."""
+    return next((known.name.lower() for known in Status if known == status), f"status_{status}")
+
+
+def describe_failures(statuses: Counter[int], runs: int) -> list[str]:
+    """A sentence with the count and the remedy for each status that is not ok."""
+    return [
+        f"{count:,} of {runs:,} runs {'ended' if status in HAVE_VALUES else 'failed'} "
+        f"with status {status} ({label(status)}): "
+        f"{_REMEDIES.get(status, 'a later version of fastsim can explain it')}."
+        for status, count in sorted(statuses.items())
+        if status > Status.OK
+    ]

@@ -10,28 +10,25 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fastsim.compiler.symbols import MIDPOINT, STOP, Y_ENTRY
+from fastsim.ir import ops
 from fastsim.ir.graph import (
-    COMPARISONS,
     INFINITY,
     ONE,
     TIME,
-    WHOLE_VALUED,
     ZERO,
     Node,
     apply,
     rebuild,
     substitute,
-    symbol,
     tabulated,
     varying,
     walk,
     where,
 )
 
-MIDPOINT, STOP = symbol("midpoint"), symbol("stop")
 
-
-class Line(NamedTuple):
+class Affine(NamedTuple):
     """A node that is slope * time + offset within a segment."""
 
     slope: Node
@@ -41,35 +38,35 @@ class Line(NamedTuple):
 
 
 class Switches:
-    """It looks at all of a model's expressions, so that the outputs chosen cannot change the steps."""
+    """The time events of a model. They come from all its expressions, so the outputs cannot change the steps."""
 
     def __init__(self, expressions: Sequence[Node]) -> None:
         self._times: dict[int, dict[Node, None]] = defaultdict(dict)
-        self._held: dict[Node, Node] = {}
+        self._frozen: dict[Node, Node] = {}
         self.frequencies: list[Node] = []  # of the switches that repeat, around MIDPOINT
         changing = varying(expressions)
-        lines = {TIME: Line(ONE, ZERO, MIDPOINT, 0)}
+        lines = {TIME: Affine(ONE, ZERO, MIDPOINT, 0)}
         for node in walk(expressions):
             if node not in changing:
-                lines[node] = Line(ZERO, node, node, 0)
+                lines[node] = Affine(ZERO, node, node, 0)
             elif node.args and all(arg in lines for arg in node.args):
                 line = self._follow(node, [lines[arg] for arg in node.args])
                 if line is not None:
                     lines[node] = line
                     if line.slope is ZERO:
-                        self._held[node] = line.at_midpoint
-                    elif node.op == "mod":
-                        self._held[node] = _tooth(line, lines[node.args[1]].offset)
+                        self._frozen[node] = line.at_midpoint
+                    elif node.op is ops.MOD:
+                        self._frozen[node] = _tooth(line, lines[node.args[1]].offset)
 
     @property
     def exist(self) -> bool:
         return bool(self._times)
 
-    def hold(self, roots: Sequence[Node]) -> list[Node]:
+    def freeze(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` as they are inside a segment."""
-        stocks = {node: node.args[0] for node in walk(roots) if node.op == "empty"}
+        stocks = {node: node.args[0] for node in walk(roots) if node.op is ops.EMPTY}
         return substitute(
-            roots, self._held | {node: symbol("entry", stock.key) <= 0 for node, stock in stocks.items()}
+            roots, self._frozen | {node: Y_ENTRY(stock.key) <= 0 for node, stock in stocks.items()}
         )
 
     def segment_end(self) -> Node:
@@ -78,71 +75,71 @@ class Switches:
         for depth in sorted(self._times):
             times = substitute(self._times[depth], {MIDPOINT: 0.5 * (TIME + end)})
             upcoming = (where(time > TIME, time, INFINITY) for time in times)
-            end = functools.reduce(functools.partial(apply, "lesser"), upcoming, end)
+            end = functools.reduce(functools.partial(apply, ops.MIN_FAST), upcoming, end)
         return end
 
-    def _repeat(self, unit: Node, x: Line, depth: int) -> None:
+    def _repeat(self, unit: Node, x: Affine, depth: int) -> None:
         """Notes a switch wherever x is a multiple of `unit`."""
         self._times[depth].update(dict.fromkeys(_multiple_times(unit, x)))
         self.frequencies.append(abs(x.slope / unit))
 
-    def _follow(self, node: Node, args: list[Line]) -> Line | None:
+    def _follow(self, node: Node, args: list[Affine]) -> Affine | None:
         """The line that `node` is, if any, noting when it gives way to another."""
         value = rebuild(node, (arg.at_midpoint for arg in args))
         depth = max(arg.depth for arg in args)
         a, b = args[0], args[-1]
         if all(arg.slope is ZERO for arg in args):
-            return Line(ZERO, value, value, depth)
-        if node.op in ("add", "sub", "neg"):
+            return Affine(ZERO, value, value, depth)
+        if node.op in (ops.ADD, ops.SUB, ops.NEG):
             slopes, offsets = [arg.slope for arg in args], [arg.offset for arg in args]
-            return Line(apply(node.op, *slopes), apply(node.op, *offsets), value, depth)
-        if node.op == "mul" and a.slope is ZERO:
+            return Affine(apply(node.op, *slopes), apply(node.op, *offsets), value, depth)
+        if node.op is ops.MUL and a.slope is ZERO:
             a, b = b, a
-        if node.op in ("mul", "div") and b.slope is ZERO:
-            return Line(apply(node.op, a.slope, b.offset), apply(node.op, a.offset, b.offset), value, depth)
-        if node.op == "where" and a.slope is ZERO:
+        if node.op in (ops.MUL, ops.DIV) and b.slope is ZERO:
+            return Affine(apply(node.op, a.slope, b.offset), apply(node.op, a.offset, b.offset), value, depth)
+        if node.op is ops.WHERE and a.slope is ZERO:
             return _either(a.offset, args[1], b, value, depth)
 
-        if node.op in ("stair", "piece"):
+        if node.op in (ops.SEARCH_STEPWISE, ops.SEARCH_LINEAR):
             self._times[depth].update(dict.fromkeys(_knot_times(node, a)))
-            return Line(ZERO, value, value, depth + 1)
-        if node.op in WHOLE_VALUED:
-            jumps = a._replace(offset=a.offset + 0.5) if node.op == "round" else a
+            return Affine(ZERO, value, value, depth + 1)
+        if node.op in ops.WHOLE_VALUED:
+            jumps = a._replace(offset=a.offset + 0.5) if node.op is ops.ROUND else a
             self._repeat(ONE, jumps, depth)
-            return Line(ZERO, value, value, depth + 1)
-        if node.op == "mod" and b.slope is ZERO:
+            return Affine(ZERO, value, value, depth + 1)
+        if node.op is ops.MOD and b.slope is ZERO:
             self._repeat(b.offset, a, depth)
-            laps = apply("round", (a.at_midpoint - value) / b.offset)
-            return Line(a.slope, a.offset - where(laps, laps * b.offset, 0), value, depth + 1)
-        if node.op not in (*COMPARISONS, "min", "max", "abs"):
+            laps = apply(ops.ROUND, (a.at_midpoint - value) / b.offset)
+            return Affine(a.slope, a.offset - where(laps, laps * b.offset, 0), value, depth + 1)
+        if node.op not in (*ops.COMPARISONS, ops.MIN, ops.MAX, ops.ABS):
             return None
-        if node.op == "abs":
-            b = Line(-a.slope, -a.offset, -a.at_midpoint, depth)
+        if node.op is ops.ABS:
+            b = Affine(-a.slope, -a.offset, -a.at_midpoint, depth)
         self._times[depth][(b.offset - a.offset) / (a.slope - b.slope)] = None
-        if node.op in COMPARISONS:
-            return Line(ZERO, value, value, depth + 1)
-        is_first = a.at_midpoint < b.at_midpoint if node.op == "min" else a.at_midpoint > b.at_midpoint
+        if node.op in ops.COMPARISONS:
+            return Affine(ZERO, value, value, depth + 1)
+        is_first = a.at_midpoint < b.at_midpoint if node.op is ops.MIN else a.at_midpoint > b.at_midpoint
         return _either(is_first, a, b, value, depth + 1)
 
 
-def _either(condition: Node, a: Line, b: Line, value: Node, depth: int) -> Line:
-    return Line(where(condition, a.slope, b.slope), where(condition, a.offset, b.offset), value, depth)
+def _either(condition: Node, a: Affine, b: Affine, value: Node, depth: int) -> Affine:
+    return Affine(where(condition, a.slope, b.slope), where(condition, a.offset, b.offset), value, depth)
 
 
-def _tooth(line: Line, divisor: Node) -> Node:
+def _tooth(line: Affine, divisor: Node) -> Node:
     """One tooth of the saw that `mod` makes. Rounding must not take its ends out of their range."""
-    low, high = apply("min", divisor, 0), apply("max", divisor, 0)
-    return apply("min", apply("max", line.slope * TIME + line.offset, low), high)
+    low, high = apply(ops.MIN, divisor, 0), apply(ops.MAX, divisor, 0)
+    return apply(ops.MIN, apply(ops.MAX, line.slope * TIME + line.offset, low), high)
 
 
-def _multiple_times(unit: Node, x: Line) -> list[Node]:
+def _multiple_times(unit: Node, x: Affine) -> list[Node]:
     """When x meets the two multiples of `unit` on either side of where it is now."""
-    below = apply("floor", (x.slope * TIME + x.offset) / unit)
+    below = apply(ops.FLOOR, (x.slope * TIME + x.offset) / unit)
     return [((below + shift) * unit - x.offset) / x.slope for shift in (-1, 0, 1, 2)]
 
 
-def _knot_times(search: Node, x: Line) -> list[Node]:
+def _knot_times(search: Node, x: Affine) -> list[Node]:
     """When x meets the two knots on either side of where it is now. Rounding may put it just short of one."""
     position = tabulated(search.op, x.slope * TIME + x.offset, search.value)
     knots = (math.nan, math.nan, *search.value, math.nan, math.nan)
-    return [(tabulated("element", position + shift, knots) - x.offset) / x.slope for shift in range(4)]
+    return [(tabulated(ops.GATHER, position + shift, knots) - x.offset) / x.slope for shift in range(4)]

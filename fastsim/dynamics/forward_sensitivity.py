@@ -1,130 +1,119 @@
 """Derivatives of a run's outputs, by integrating the sensitivity equations beside the model's own."""
 
-import dataclasses
 import itertools
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from fastsim.arrays import Floats
 from fastsim.compiler.methods import Method
-from fastsim.compiler.program import Program
-from fastsim.compiler.statistics import Floats, Output, Schedule, Statistic
+from fastsim.compiler.statistics import INTEGRALS, TIME_OF, Output, Statistic
 from fastsim.errors import InputError
+from fastsim.ir import ops
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import (
-    ONE,
-    TIME,
-    TRUTH_VALUED,
-    WHOLE_VALUED,
-    ZERO,
-    Node,
-    apply,
-    symbol,
-    varying,
-    walk,
-    where,
-)
-from fastsim.ir.system import Bounds, Input, State, System
-from fastsim.solver.batch import Runs, parameters
+from fastsim.ir.graph import INPUT, ONE, STATE, TIME, ZERO, Node, apply, varying, walk, where
+from fastsim.ir.system import State, System
+from fastsim.solver.batch import Batch
+from fastsim.solver.integrator import Integrator, Solution
 
 # These commute with a derivative.
-LINEAR_STATISTICS = ("series", "constant", "final", "mean", "integral")
-# These are differentiated at one moment, which another statistic gives.
-MOMENTS: dict[str, Statistic] = {
-    "min": "time_of_min",
-    "max": "time_of_max",
-    "first_crossing": "first_crossing",
-}
-_JUMPS = (*TRUTH_VALUED, *WHOLE_VALUED, "mod", "stair", "where")
-_KINKS = (*_JUMPS, "min", "max", "abs", "piece")
+LINEAR_STATISTICS = (Statistic.SERIES, Statistic.CONSTANT, Statistic.FINAL, *INTEGRALS)
+# These are differentiated at one time, which another statistic gives.
+EVENT_TIMES = TIME_OF | {Statistic.FIRST_CROSSING: Statistic.FIRST_CROSSING}
+_JUMPS = ops.JUMPS | ops.TRUTH_VALUED | {ops.WHERE}
 
 
-def has_moment(output: Output, system: System) -> bool:
-    """An extreme or a crossing that may lie on a jump or a kink moves with it, in a way that is not followed."""
+def has_event_time(output: Output, system: System) -> bool:
+    """Whether the output is an extreme or a crossing of a smooth variable. One on a kink moves with it."""
     return (
-        output.statistic in MOMENTS
+        output.statistic in EVENT_TIMES
         and all(state.jump is ZERO for state in system.states)
-        and not any(node.op in _KINKS for node in varying([output.node]))
+        and not any(node.op in _JUMPS | ops.KINKS for node in varying([output.node]))
     )
 
 
 class Sensitivities:
-    """One kernel serves all parameters: further inputs give the direction in which they change.
+    """A solver for the derivatives of named outputs by some inputs, which by default are the parameters.
 
-    After those come the moments of any extremes and crossings.
+    One kernel serves them all. Further inputs give the direction in which they change, and then the time of
+    each extreme and crossing.
     """
 
     def __init__(
-        self, system: System, groups: Sequence[Sequence[Output]], method: Method, inputs: Sequence[Node] = ()
+        self,
+        system: System,
+        outputs: Mapping[str, Sequence[Output]],
+        method: Method,
+        inputs: Sequence[Node] = (),
     ) -> None:
-        """`inputs` are those that may change; by default the parameters."""
-        self._parameters, self._groups = list(inputs) or parameters(system), [len(group) for group in groups]
-        outputs, states = [output for group in groups for output in group], system.states
-        if any(state.is_assigned for state in states):
+        self._parameters, states = list(inputs) or system.parameters, system.states
+        flat = [output for group in outputs.values() for output in group]
+        if any(state.is_discrete for state in states):
             raise InputError(
                 f"{system.name} counts its steps, so it has no elasticities. Use a one_at_a_time axis."
             )
-        dynamics = [node for state in states for node in (state.rate, state.jump)]
-        self._timers = _timers(system, [*dynamics, *(output.node for output in outputs)])
+        self._switching = _switching_parameters(system, [*system.dynamics, *(each.node for each in flat)])
 
-        further = (symbol("input", index) for index in itertools.count(len(system.inputs)))
+        further = (INPUT(index) for index in itertools.count(len(system.inputs)))
         changes = {parameter: next(further) for parameter in self._parameters}
-        changes |= {symbol("state", i): symbol("state", len(states) + i) for i in range(len(states))}
+        changes |= {STATE(i): STATE(len(states) + i) for i in range(len(states))}
         derived = []
         for state in states:
             initial, rate, jump = differentiate([state.initial, state.rate, state.jump], changes)
             derived.append(State(name=f"change of {state.name}", initial=initial, rate=rate, jump=jump))
-        motion = {TIME: ONE, **{symbol("state", i): state.rate for i, state in enumerate(states)}}
+        motion = {TIME: ONE, **{STATE(i): state.rate for i, state in enumerate(states)}}
         wanted = []
-        for output, slope in zip(
-            outputs, differentiate([each.node for each in outputs], changes), strict=True
-        ):
+        for output, slope in zip(flat, differentiate([each.node for each in flat], changes), strict=True):
             if output.statistic in LINEAR_STATISTICS:
                 wanted.append(Output(slope, output.statistic))
                 continue
-            if output.statistic == "first_crossing":
+            if output.statistic is Statistic.FIRST_CROSSING:
                 slope = -slope / differentiate([output.node], motion)[0]
-            # A transfer into a further state catches the slope at its moment, unless that is the stop.
-            moment, caught = next(further), symbol("state", len(states) + len(derived))
-            jump = where(apply("eq", TIME, moment), slope, 0)
+            # A transfer into a further state catches the slope at that time, unless that is the stop.
+            event_time, caught = next(further), STATE(len(states) + len(derived))
+            jump = where(apply(ops.EQ, TIME, event_time), slope, 0)
             derived.append(State(name="caught", initial=ZERO, rate=ZERO, jump=jump))
-            wanted.append(Output(where(moment < TIME, caught, slope), "final"))
-        spare = Input(name="", default=0.0, bounds=Bounds(), unit="", description="")
-        all_inputs = system.inputs + [spare] * (next(further).key - len(system.inputs))
-        extended = dataclasses.replace(system, inputs=all_inputs, states=[*states, *derived])
-        self._program = Program(extended, wanted, method)
+            wanted.append(Output(where(event_time < TIME, caught, slope), Statistic.FINAL))
+        in_order = iter(wanted)
+        derivatives = {name: list(itertools.islice(in_order, len(group))) for name, group in outputs.items()}
+        self._integrator = Integrator(replace(system, states=[*states, *derived]), derivatives, method)
 
-    def __call__(self, runs: Runs, schedule: Schedule, moments: Sequence[Floats]) -> list[Floats]:
-        """For each group, its change with the logarithm of each parameter: (run, time, output, parameter)."""
-        by_parameter = [
-            self.along(runs, schedule, {each: runs.evaluate([each])[:, 0]}, moments)
-            for each in self._parameters
-        ]
-        return [np.stack(slopes, axis=-1) for slopes in zip(*by_parameter, strict=True)]
+    def __call__(self, batch: Batch, event_times: Sequence[Floats]) -> Solution:
+        """The change with the logarithm of each parameter, as (run, time, element, parameter).
+
+        A run fails if any of its integrations does.
+        """
+        each = [self.along(batch, {p: batch.evaluate([p])[:, 0]}, event_times) for p in self._parameters]
+        values = {name: np.stack([one.values[name] for one in each], axis=-1) for name in each[0].values}
+        status = each[0].status
+        for other in each:
+            status = np.where(other.has_values, status, other.status)
+        return Solution(values, status)
 
     def along(
-        self, runs: Runs, schedule: Schedule, rates: Mapping[Node, Floats], moments: Sequence[Floats] = ()
-    ) -> list[Floats]:
-        """For each group, its change when inputs change at these rates; NaN if that would move a jump."""
-        from fastsim.solver.kernel import load_kernel
+        self, batch: Batch, rates: Mapping[Node, Floats], event_times: Sequence[Floats] = ()
+    ) -> Solution:
+        """The change of each output when inputs change at these rates; NaN if that would move a jump."""
+        first, count = len(batch.fixed), len(self._parameters)
+        fixed = np.append(batch.fixed, np.zeros(count + len(event_times)))
+        swept = {**batch.swept, **dict(enumerate(event_times, start=first + count))}
+        swept |= {first + self._parameters.index(each): rate for each, rate in rates.items()}
+        solution = self._integrator(batch._replace(fixed=fixed, swept=swept))
+        if not self._switching.isdisjoint(rates):
+            for values in solution.values.values():
+                values.fill(np.nan)
+        return solution
 
-        count = len(self._parameters)
-        fixed = np.append(runs.fixed, np.zeros(count + len(moments)))
-        swept = {**runs.swept, **dict(enumerate(moments, start=len(runs.fixed) + count))}
-        swept |= {len(runs.fixed) + self._parameters.index(each): rate for each, rate in rates.items()}
-        *slopes, _ = load_kernel(self._program)(schedule, runs.count, fixed, swept, self._groups, runs.cancel)
-        return slopes if self._timers.isdisjoint(rates) else [each * math.nan for each in slopes]
 
-
-def _timers(system: System, expressions: list[Node]) -> set[Node]:
-    """What decides when the equations jump. The sensitivity equations are blind to such a jump's moving."""
+def _switching_parameters(system: System, expressions: list[Node]) -> set[Node]:
+    """The symbols that decide when the equations jump. The sensitivity equations are blind to such a jump's moving."""
     conditions = (
-        node.args[0] if node.op == "where" else node for node in walk(expressions) if node.op in _JUMPS
+        node.args[0] if node.op is ops.WHERE else node for node in walk(expressions) if node.op in _JUMPS
     )
     changing = varying(expressions)
-    leaves = {node for node in walk(each for each in conditions if each in changing) if node.kind}
-    deciding = [state.name for i, state in enumerate(system.states) if symbol("state", i) in leaves]
+    leaves = {node for node in walk(each for each in conditions if each in changing) if node.family}
+    deciding = [state.name for i, state in enumerate(system.states) if STATE(i) in leaves]
     if deciding := deciding or [state.name for state in system.states if state.is_clamped]:
         raise InputError(
             f"elasticities need smooth equations, and those of {system.name} jump with {deciding[0]} "

@@ -9,22 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.dynamics.stability import Stability
-from fastsim.dynamics.subsystem import Frozen, solve
+from fastsim.dynamics.subsystem import Subsystem, solve
 from fastsim.errors import InputError
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import ZERO, Node, row, symbol, where
+from fastsim.ir.graph import STATE, ZERO, Family, Node, where
 from fastsim.ir.structure import jacobian, with_zeros, without_accumulators
 from fastsim.ir.system import System
-from fastsim.solver.batch import Runs, columns, parameters
+from fastsim.solver.batch import Batch, columns
 
 _ROUNDING = 1e-12
 _TIE = 1e-9  # between the two largest eigenvalues, where R0 has a kink
 
 
-class Verdict(IntEnum):
-    """The numbers are part of the store's format."""
+class R0Status(IntEnum):
+    """Whether a run has an R0. The numbers are part of the store's format."""
 
     PENDING = 0
     OK = 1
@@ -33,12 +33,16 @@ class Verdict(IntEnum):
 
 
 class Thresholds(NamedTuple):
+    """For each run: R0, its `R0Status`, and its elasticity to each parameter."""
+
     r0: Floats
+    codes: NDArray[np.int8]
     elasticities: Floats
-    verdicts: NDArray[np.int8]
 
 
-class Reproduction:
+class NextGeneration:
+    """The next-generation matrix of a system, as graphs. Calling it gives the R0 of each run of a batch."""
+
     def __init__(self, system: System) -> None:
         infected = list(dict.fromkeys(system.infected))
         if not infected:
@@ -53,38 +57,41 @@ class Reproduction:
                 f"r0 finds no new infections in {system.name}. Write them as flows into an infected state from "
                 "one that is not, as in 'flow infection: S -> I = beta * S * I'."
             )
-        symbols = [symbol("state", index) for index in infected]
+        symbols = [STATE(index) for index in infected]
         rates = with_zeros((state.rate for state in system.states), symbols)
         matrices = with_zeros(jacobian([*(new[i] for i in self._entries), *other], symbols), symbols)
         leaks = [rates[index] for index in infected]
         healthy = {index: rate for index, rate in enumerate(rates) if index not in infected}
-        self.frozen = frozen = Frozen(system, without_accumulators(healthy, [*matrices, *leaks]))
-        self._size, self._parameters = len(infected), parameters(system)
-        self._matrices, self._leaks = frozen.renumbered(matrices), frozen.renumbered(leaks)
+        self.subsystem = subsystem = Subsystem(system, without_accumulators(healthy, [*matrices, *leaks]))
+        self._size, self._parameters = len(infected), system.parameters
+        self._matrices, self._leaks = subsystem.renumbered(matrices), subsystem.renumbered(leaks)
         start = _before_infection(system, infected)
-        self._start = [start[index] for index in frozen.indices]
+        self._start = [start[index] for index in subsystem.indices]
 
         # With the eigenvectors held still, this sum changes as R0 does.
-        self._left, self._right = row("left", len(self._entries) + self._size), row("right", self._size)
+        self._left, self._right = (
+            Family("left").row(len(self._entries) + self._size),
+            Family("right").row(self._size),
+        )
         weights = (left * right for left in self._left for right in self._right)
         terms = zip(weights, self._matrices, strict=True)
         total = sum((weight * entry for weight, entry in terms if entry is not ZERO), start=ZERO)
         self._slopes = [differentiate([total], {p: p})[0] for p in self._parameters]
-        self._slopes += jacobian([total], frozen.states)
+        self._slopes += jacobian([total], subsystem.states)
 
-    def __call__(self, runs: Runs) -> Thresholds:
-        from fastsim.dynamics.steady_state import settle
+    def __call__(self, batch: Batch) -> Thresholds:
+        from fastsim.dynamics.steady_state import steady_state
 
-        frozen, states = self.frozen, runs.evaluate(self._start)
-        stability = np.full(runs.count, Stability.STABLE, np.int8)
-        is_at_rest = len(frozen.totals) == frozen.size
+        subsystem, states = self.subsystem, batch.evaluate(self._start)
+        stability = np.full(batch.runs, Stability.STABLE, np.int8)
+        is_at_rest = len(subsystem.totals) == subsystem.size
         if not is_at_rest:
-            states, _, stability = settle(frozen, runs, states, states)
-        at_rest = columns(frozen.states, states)
+            states, _, stability = steady_state(subsystem, batch, states, states)
+        at_rest = columns(subsystem.states, states)
         is_settled = np.isin(stability, [Stability.STABLE, Stability.MARGINAL])
-        is_free = is_settled & ~runs.evaluate(self._leaks, at_rest).any(axis=1)
+        is_free = is_settled & ~batch.evaluate(self._leaks, at_rest).any(axis=1)
 
-        matrices = runs.evaluate(self._matrices, at_rest).reshape(runs.count, -1, self._size)
+        matrices = batch.evaluate(self._matrices, at_rest).reshape(batch.runs, -1, self._size)
         new, other = np.split(matrices, [len(self._entries)], axis=1)
         stays = solve(other, np.broadcast_to(np.eye(self._size), other.shape))
         is_defined = is_free & _is_nonnegative(new) & _is_nonnegative(stays)
@@ -95,18 +102,18 @@ class Reproduction:
 
         left = np.hstack([left, -_product(left[:, None], offspring)[:, 0]])
         right = _product(stays[:, :, self._entries], right[:, :, None])[:, :, 0]
-        slopes = runs.evaluate(
+        slopes = batch.evaluate(
             self._slopes, at_rest | columns(self._left, left) | columns(self._right, right)
         )
         direct, by_state = np.split(slopes, [len(self._parameters)], axis=1)
-        if frozen.size:
-            shifts = frozen.shifts(runs, states, self._start, self._parameters)
+        if subsystem.size:
+            shifts = subsystem.shifts(batch, states, self._start, self._parameters)
             shifts[stability == Stability.MARGINAL] = np.nan
             direct = direct + _product(by_state[:, None], shifts)[:, 0]
-        verdicts = np.select(
-            [is_defined, is_free], [Verdict.OK, Verdict.UNDEFINED], Verdict.NO_INFECTION_FREE_EQUILIBRIUM
+        codes = np.select(
+            [is_defined, is_free], [R0Status.OK, R0Status.UNDEFINED], R0Status.NO_INFECTION_FREE_EQUILIBRIUM
         )
-        return Thresholds(r0, direct / np.where(r0 > 0, r0, np.nan)[:, None], verdicts.astype(np.int8))
+        return Thresholds(r0, codes.astype(np.int8), direct / np.where(r0 > 0, r0, np.nan)[:, None])
 
 
 def _split_rates(system: System, infected: list[int]) -> tuple[list[Node], list[Node]]:
@@ -142,7 +149,7 @@ def _before_infection(system: System, infected: list[int]) -> list[Node]:
 
 
 def _product(a: Floats, b: Floats) -> Floats:
-    """Of matrices, in an order of summation that does not depend on how many there are."""
+    """The products of two stacks of matrices, in an order of summation that does not depend on how many there are."""
     return sum((a[:, :, k, None] * b[:, None, k] for k in range(a.shape[2])), start=np.zeros(()))
 
 

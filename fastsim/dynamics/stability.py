@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
-from fastsim.dynamics.subsystem import Frozen
-from fastsim.solver.batch import Flags
+from fastsim.arrays import Flags, Floats
+from fastsim.dynamics.subsystem import Subsystem
 
 Complexes = NDArray[np.complex128]
 
-MARGIN = 1e-7  # of the pace: a real part below this counts as zero, for a double root is known no better
+MARGIN = (
+    1e-7  # of the rate scale: a real part below this counts as zero, for a double root is known no better
+)
 
 
 class Stability(IntEnum):
-    """The numbers are part of the store's format."""
+    """The stability of an equilibrium. The numbers are part of the store's format."""
 
     PENDING = 0
     STABLE = 1
@@ -26,19 +27,21 @@ class Stability(IntEnum):
 
 
 class Equilibria(NamedTuple):
-    """One for each run; NaN where none was found."""
+    """An equilibrium for each run; NaN where none was found."""
 
     states: Floats
     leading: Complexes
     stability: NDArray[np.int8]
 
 
-def deflated(frozen: Frozen, jacobians: Floats, pace: Floats, absent: Flags | None = None) -> Floats:
+def deflated(
+    subsystem: Subsystem, jacobians: Floats, rate_scale: Floats, absent: Flags | None = None
+) -> Floats:
     """Moves the eigenvalues of conserved totals, and of `absent` states, to where they cannot be the leading one."""
-    diagonal = np.arange(frozen.size)
-    far = (frozen.size + 1) * (np.abs(jacobians[:, diagonal, diagonal]).max(axis=1) + pace)
+    diagonal = np.arange(subsystem.size)
+    far = (subsystem.size + 1) * (np.abs(jacobians[:, diagonal, diagonal]).max(axis=1) + rate_scale)
     matrices = jacobians.copy()
-    for index, weights in frozen.totals.items():
+    for index, weights in subsystem.totals.items():
         matrices[:, index] -= far[:, None] * weights
     if absent is not None:
         matrices[absent[:, :, None] | absent[:, None, :]] = 0
@@ -47,15 +50,15 @@ def deflated(frozen: Frozen, jacobians: Floats, pace: Floats, absent: Flags | No
 
 
 def leading_eigenvalues(matrices: Floats) -> Complexes:
-    """The one with the largest real part, and of a pair the upper."""
+    """Each matrix's eigenvalue with the largest real part, and of a pair the upper."""
     values = np.linalg.eigvals(matrices)
     leading = values[np.arange(len(values)), values.real.argmax(axis=1)]
     upper: Complexes = leading.real + 1j * np.abs(leading.imag)
     return upper
 
 
-def classify(leading: Complexes, pace: Floats) -> NDArray[np.int8]:
-    growth = leading.real / pace
+def classify(leading: Complexes, rate_scale: Floats) -> NDArray[np.int8]:
+    growth = leading.real / rate_scale
     return np.select(
         [growth < -MARGIN, growth <= MARGIN, growth > MARGIN],
         [Stability.STABLE, Stability.MARGINAL, Stability.UNSTABLE],

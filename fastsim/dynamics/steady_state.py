@@ -10,27 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim.compiler.statistics import Floats, Schedule
+from fastsim.arrays import CancelFlag, Flags, Floats, Indices
+from fastsim.dynamics import stability
 from fastsim.dynamics.newton import Roots, load_newton
-from fastsim.dynamics.stability import (
-    MARGIN,
-    Complexes,
-    Equilibria,
-    Stability,
-    classify,
-    deflated,
-    leading_eigenvalues,
-)
-from fastsim.dynamics.subsystem import Frozen
-from fastsim.solver.batch import Flags, Indices, Runs
-from fastsim.solver.kernel import load_kernel
+from fastsim.dynamics.stability import Equilibria, Stability, classify, deflated, leading_eigenvalues
+from fastsim.dynamics.subsystem import Subsystem
+from fastsim.solver.batch import Batch, Schedule
+from fastsim.solver.integrator import Solution
 
 # Durations are in units of a run's fastest time scale, and distances in units of its states' sizes.
 _DURATIONS = [2, *(32 * 4**power for power in range(8))]
 _LONG = 8192  # a run that takes this long may be cycling, or creeping away from a saddle
 _NEAR, _SAME, _REACH = 1e-3, 1e-7, 0.05
-_TRICKLE = 1e-40  # flows into every amount that is present, so that none is lost to underflow
-_GLIMPSES = 256  # of a cycle
+_FLOOR_INFLOW = 1e-40  # flows into every amount that is present, so that none is lost to underflow
+_PROBE_TIMES = 256  # of a cycle
 _STEADY = 1.1  # the ratio between the swings in two halves of a round, at most
 
 _TO_END = Schedule(
@@ -39,26 +32,26 @@ _TO_END = Schedule(
     step=0.0,
     rtol=1e-8,
     atol=1e-12,
-    fine_atol=1e-100,
+    atol_nonnegative=1e-100,
     max_step=1.0,
     max_steps=1e6,
     save_at=np.ones(1),
 )
 # Unevenly, so that no period can hide between them.
-_THROUGHOUT = dataclasses.replace(_TO_END, save_at=np.linspace(0, 1, _GLIMPSES + 1)[1:] ** 1.1)
+_THROUGHOUT = dataclasses.replace(_TO_END, save_at=np.linspace(0, 1, _PROBE_TIMES + 1)[1:] ** 1.1)
 
 
 @dataclass
 class _Unsettled:
-    """Each field has a row for each run that is still under way."""
+    """The runs that are still under way. Each field has a row for each."""
 
     run: Indices
-    givens: Floats
-    anchor: Floats
+    parameters: Floats
+    reference: Floats
     states: Floats
     signs: Floats  # zero for a state that has never been present
     largest: Floats  # of each state's group so far
-    pace: Floats
+    rate_scale: Floats
     last_root: Floats
 
     def take(self, chosen: Flags | Indices) -> "_Unsettled":
@@ -69,85 +62,99 @@ class _Unsettled:
         return np.where(self.largest > 0, self.largest, 1)
 
 
-def settle(frozen: Frozen, runs: Runs, initial: Floats, states: Floats) -> Equilibria:
-    """For runs that have got from `initial` to `states`."""
+def steady_state(subsystem: Subsystem, batch: Batch, initial: Floats, states: Floats) -> Equilibria:
+    """The equilibria that runs tend to, once they have got from `initial` to `states`."""
     found = Equilibria(
         np.full_like(states, np.nan),
-        np.full(runs.count, complex(np.nan, np.nan)),
-        np.full(runs.count, Stability.NOT_FOUND, np.int8),
+        np.full(batch.runs, complex(np.nan, np.nan)),
+        np.full(batch.runs, Stability.NOT_FOUND, np.int8),
     )
-    newton = load_newton(frozen)
-    largest = np.maximum(frozen.sizes(initial), frozen.sizes(states))
+    newton = load_newton(subsystem)
+    largest = np.maximum(subsystem.sizes(initial), subsystem.sizes(states))
     # Smooth equations never bring an amount to zero or beyond: there it has only fallen below the solver's notice.
     is_lost = (
-        (np.abs(states) < _TRICKLE * largest) & (initial != 0) & ((states != 0) | (not frozen.has_jumps))
+        (np.abs(states) < _FLOOR_INFLOW * largest)
+        & (initial != 0)
+        & ((states != 0) | (not subsystem.system.has_jumps))
     )
-    states = np.where(is_lost, _TRICKLE * largest * np.sign(initial), states)
+    states = np.where(is_lost, _FLOOR_INFLOW * largest * np.sign(initial), states)
     left = _Unsettled(
-        run=np.arange(runs.count),
-        givens=runs.evaluate(frozen.givens),
-        anchor=states,
+        run=np.arange(batch.runs),
+        parameters=batch.evaluate(subsystem.parameters),
+        reference=states,
         states=states,
         signs=np.sign(states),
         largest=largest,
-        pace=np.ones(runs.count),
+        rate_scale=np.ones(batch.runs),
         last_root=np.full_like(states, np.nan),
     ).take(np.isfinite(_largest(states)))
-    roots = newton(left.givens, left.states, left.anchor, left.sizes, np.inf if frozen.is_linear else 0.0)
-    left.pace = roots.pace
-    if frozen.is_linear:  # then a stable equilibrium attracts every run
-        _accept(frozen, left, roots, roots.are_found, [Stability.STABLE], found)
+    roots = newton(
+        left.parameters, left.states, left.reference, left.sizes, np.inf if subsystem.is_linear else 0.0
+    )
+    left.rate_scale = roots.rate_scale
+    if subsystem.is_linear:  # then a stable equilibrium attracts every run
+        _accept(subsystem, left, roots, roots.are_found, [Stability.STABLE], found)
         left = left.take(found.stability[left.run] == Stability.NOT_FOUND)
     for duration in _DURATIONS:
         if not len(left.run):
             break
-        before, path = left.states, _integrate(frozen, left, duration, runs)
+        solution = _integrate(subsystem, left, duration, batch.cancel)
+        before, path = left.states, solution.values["states"]
         left.states = path[:, -1].copy()
         left.signs = np.where(left.signs == 0, np.sign(left.states), left.signs)
-        left.largest = np.maximum(left.largest, frozen.sizes(np.abs(path).max(axis=1)))
-        roots = newton(left.givens, left.states, left.anchor, left.sizes, _REACH)
-        left.pace = roots.pace
-        _accept_attractors(frozen, left, roots, before, duration, found)
+        left.largest = np.maximum(left.largest, subsystem.sizes(np.abs(path).max(axis=1)))
+        roots = newton(left.parameters, left.states, left.reference, left.sizes, _REACH)
+        left.rate_scale = roots.rate_scale
+        _accept_attractors(subsystem, left, roots, before, duration, found)
         if duration >= _LONG:
-            _accept_cycles(frozen, left, path, found)
+            _accept_cycles(subsystem, left, path, found)
         left.last_root = roots.states
         is_open = found.stability[left.run] == Stability.NOT_FOUND
-        left = left.take(is_open & np.isfinite(_largest(left.states)))
+        left = left.take(is_open & solution.has_values)
     return found
 
 
-def _integrate(frozen: Frozen, left: _Unsettled, duration: int, runs: Runs) -> Floats:
-    """An array of (run, time, state)."""
-    trickles = (_TRICKLE * left.signs * left.sizes * left.pace[:, None])[:, frozen.amounts]
-    inputs = [*left.givens.T, duration / left.pace, *left.states.T, *trickles.T]
+def _integrate(subsystem: Subsystem, left: _Unsettled, duration: int, cancel: CancelFlag | None) -> Solution:
+    inflows = (_FLOOR_INFLOW * left.signs * left.sizes * left.rate_scale[:, None])[:, subsystem.amounts]
+    inputs = [*left.parameters.T, duration / left.rate_scale, *left.states.T, *inflows.T]
     schedule = _THROUGHOUT if duration >= _LONG else _TO_END
-    return load_kernel(frozen.program)(
-        schedule, len(left.run), np.zeros(len(inputs)), dict(enumerate(inputs)), [frozen.size], runs.cancel
-    )[0]
+    batch = Batch(len(left.run), np.zeros(len(inputs)), dict(enumerate(inputs)), schedule, cancel)
+    return subsystem.integrator(batch)
 
 
 def _largest(table: Floats | Flags) -> Floats:
-    """In each row, by magnitude. NumPy is slow to reduce short rows."""
+    """The largest magnitude in each row. NumPy is slow to reduce short rows."""
     largest: Floats = functools.reduce(np.maximum, np.abs(table).T)
     return largest
 
 
-def _record(found: Equilibria, run: Indices, states: Floats, leading: Complexes, pace: Floats) -> None:
-    found.states[run], found.leading[run], found.stability[run] = states, leading, classify(leading, pace)
+def _record(
+    found: Equilibria, run: Indices, states: Floats, leading: stability.Complexes, rate_scale: Floats
+) -> None:
+    found.states[run], found.leading[run], found.stability[run] = (
+        states,
+        leading,
+        classify(leading, rate_scale),
+    )
 
 
 def _accept(
-    frozen: Frozen, left: _Unsettled, roots: Roots, chosen: Flags, kinds: list[Stability], found: Equilibria
+    subsystem: Subsystem,
+    left: _Unsettled,
+    roots: Roots,
+    chosen: Flags,
+    kinds: list[Stability],
+    found: Equilibria,
 ) -> None:
-    """Those of the chosen roots whose stability is one of `kinds`."""
-    states, jacobians, pace, _ = roots.take(chosen)
-    leading = leading_eigenvalues(deflated(frozen, jacobians, pace))
-    fits = np.isin(classify(leading, pace), kinds)
-    _record(found, left.run[chosen][fits], states[fits], leading[fits], pace[fits])
+    """Records those of the chosen roots whose stability is one of `kinds`."""
+    states, jacobians, rate_scale, _ = roots.take(chosen)
+    leading = leading_eigenvalues(deflated(subsystem, jacobians, rate_scale))
+    fits = np.isin(classify(leading, rate_scale), kinds)
+    _record(found, left.run[chosen][fits], states[fits], leading[fits], rate_scale[fits])
 
 
 def _accept_attractors(
-    frozen: Frozen, left: _Unsettled, roots: Roots, before: Floats, duration: int, found: Equilibria
+    subsystem: Subsystem, left: _Unsettled, roots: Roots, before: Floats, duration: int, found: Equilibria
 ) -> None:
     sizes = left.sizes
     distance, earlier, moved = (
@@ -157,37 +164,37 @@ def _accept_attractors(
     is_closing = distance <= np.maximum(earlier, _SAME)
     is_slow = duration >= _LONG
     near = np.flatnonzero(roots.are_found & (distance <= _NEAR) & ~is_across & (is_closing | is_slow))
-    states, jacobians, pace, _ = roots.take(near)
-    matrices, absent = deflated(frozen, jacobians, pace), left.signs[near] == 0
+    states, jacobians, rate_scale, _ = roots.take(near)
+    matrices, absent = deflated(subsystem, jacobians, rate_scale), left.signs[near] == 0
     leading = leading_eigenvalues(matrices)
 
     # A state that is absent cannot invade, so a run may well end at an unstable equilibrium.
-    felt = classify(leading, pace)
+    felt = classify(leading, rate_scale)
     if (some := np.flatnonzero((felt != Stability.STABLE) & (_largest(absent) > 0))).size:
-        matrices[some] = deflated(frozen, jacobians[some], pace[some], absent[some])
-        felt[some] = classify(leading_eigenvalues(matrices[some]), pace[some])
+        matrices[some] = deflated(subsystem, jacobians[some], rate_scale[some], absent[some])
+        felt[some] = classify(leading_eigenvalues(matrices[some]), rate_scale[some])
 
     # In a continuum of equilibria, the nearest one changes for as long as the run moves.
     is_same = moved[near] <= _SAME
     is_done = is_closing[near] & ((felt == Stability.STABLE) | ((felt == Stability.MARGINAL) & is_same))
     if is_slow:
-        invaders = (states == 0) & ~absent & np.isin(np.arange(frozen.size), frozen.amounts)
+        invaders = (states == 0) & ~absent & np.isin(np.arange(subsystem.size), subsystem.amounts)
         for i in np.flatnonzero((felt == Stability.UNSTABLE) & is_same):
             run = near[i]
-            way = _way_out(matrices[i] / pace[i], invaders[i], sizes[run])
+            way = _way_out(matrices[i] / rate_scale[i], invaders[i], sizes[run])
             if way is None:
                 is_done[i] = duration == _DURATIONS[-1] and distance[run] <= _SAME
             elif way.any():
                 room = np.min(states[i] / -way, where=(way < 0) & (states[i] > 0), initial=np.inf)
                 ahead = states[i] + min(_NEAR, room / 2) * way
                 left.states[run] = np.where(states[i] == 0, np.maximum(ahead, left.states[run]), ahead)
-    _record(found, left.run[near[is_done]], states[is_done], leading[is_done], pace[is_done])
+    _record(found, left.run[near[is_done]], states[is_done], leading[is_done], rate_scale[is_done])
 
 
 def _way_out(matrix: Floats, invaders: Flags, sizes: Floats) -> Floats | None:
     """Where a slow invasion leads from a saddle, to save waiting. None if none invades, zero if several do."""
     values, vectors = np.linalg.eig(matrix)
-    ways = vectors[:, values.real > MARGIN].real / sizes[:, None]
+    ways = vectors[:, values.real > stability.MARGIN].real / sizes[:, None]
     shares = ways[invaders].sum(axis=0) / np.abs(ways).max(axis=0)
     if not (np.abs(shares) > _SAME).any():
         return None
@@ -195,10 +202,10 @@ def _way_out(matrix: Floats, invaders: Flags, sizes: Floats) -> Floats | None:
     return way * (len(shares) == 1)
 
 
-def _accept_cycles(frozen: Frozen, left: _Unsettled, path: Floats, found: Equilibria) -> None:
-    """A run that keeps swinging about an equilibrium which does not attract it."""
+def _accept_cycles(subsystem: Subsystem, left: _Unsettled, path: Floats, found: Equilibria) -> None:
+    """Records each run that keeps swinging about an equilibrium which does not attract it."""
     sizes = left.sizes
-    roots = load_newton(frozen)(left.givens, path.mean(axis=1), left.anchor, sizes)
+    roots = load_newton(subsystem)(left.parameters, path.mean(axis=1), left.reference, sizes)
     halves = np.stack(np.split(path, 2, axis=1))
     low, high = halves.min(axis=2), halves.max(axis=2)
     first, second = (high - low) / sizes
@@ -212,4 +219,4 @@ def _accept_cycles(frozen: Frozen, left: _Unsettled, path: Floats, found: Equili
         & (swings[1] > _NEAR)
         & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
     )
-    _accept(frozen, left, roots, chosen, [Stability.MARGINAL, Stability.UNSTABLE], found)
+    _accept(subsystem, left, roots, chosen, [Stability.MARGINAL, Stability.UNSTABLE], found)

@@ -1,52 +1,51 @@
-"""Some of a model's states as a system of their own, in which time stands still."""
+"""Some of a model's states as an autonomous system, in which time stands still."""
 
 import functools
-import math
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fastsim.compiler.methods import METHODS
-from fastsim.compiler.program import Program
-from fastsim.compiler.statistics import Floats, Output
-from fastsim.compiler.step_control import can_die_out
+from fastsim.arrays import Floats
+from fastsim.compiler.methods import method_named
+from fastsim.compiler.statistics import Output, Statistic
 from fastsim.errors import InputError
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import ZERO, Node, row, substitute, symbol, walk
-from fastsim.ir.structure import conserved_totals, is_linear, jacobian
-from fastsim.ir.system import Bounds, Input, State, System
-from fastsim.solver.batch import Runs, columns
+from fastsim.ir.graph import INPUT, STATE, ZERO, Node, substitute, walk
+from fastsim.ir.structure import can_die_out, conserved_totals, is_linear, jacobian
+from fastsim.ir.system import State, System
+from fastsim.solver.batch import Batch, columns
+from fastsim.solver.integrator import Integrator
 
-MOST_STATES = 100  # a Jacobian's code grows with the square of this
+MAX_STATES = 100  # a Jacobian's code grows with the square of this
 
 
-class Frozen:
-    """Its states are numbered from 0, and `indices` says which of the model's they are."""
+class Subsystem:
+    """The model's states `indices`, numbered from 0. Its `parameters` are all other symbols, time among them."""
 
     def __init__(self, system: System, rates: Mapping[int, Node]) -> None:
-        if len(rates) > MOST_STATES:
+        if len(rates) > MAX_STATES:
             raise InputError(
                 f"{system.name} has {len(rates)} interacting states, and equilibria can be found for at most "
-                f'{MOST_STATES}. Run it for longer and use the summary "final" instead.'
+                f'{MAX_STATES}. Run it for longer and use the summary "final" instead.'
             )
         self.system, self.indices, self.size = system, list(rates), len(rates)
-        self.states = row("state", self.size)
+        self.states = STATE.row(self.size)
         self.rates = self.renumbered(list(rates.values()))
-        self.givens = [leaf for leaf in walk(self.rates) if leaf.kind not in (None, "state")]
+        self.parameters = [leaf for leaf in walk(self.rates) if leaf.family not in (None, STATE)]
         self.totals = conserved_totals(self.rates)
         self.is_linear = is_linear(self.rates)
         self.amounts = [i for i, index in enumerate(self.indices) if can_die_out(system, index)]
-        self.has_jumps = any(state.is_clamped or state.jump is not ZERO for state in system.states)
 
     def renumbered(self, nodes: Sequence[Node]) -> list[Node]:
-        own = (symbol("state", index) for index in self.indices)
+        own = (STATE(index) for index in self.indices)
         return substitute(nodes, dict(zip(own, self.states, strict=True)))
 
-    def anchored(self, anchor: Sequence[Node], pull: Node | float) -> list[Node]:
-        """The rates, with each conserved total drawn to what it is at `anchor`. Its eigenvalue is then -pull."""
+    def with_totals_of(self, reference: Sequence[Node], pull: Node | float) -> list[Node]:
+        """The rates, with each conserved total drawn to what it is at `reference`. Its eigenvalue is then -pull."""
         rates = list(self.rates)
         for index, weights in self.totals.items():
-            terms = zip(weights, self.states, anchor, strict=True)
+            terms = zip(weights, self.states, reference, strict=True)
             rates[index] -= pull * sum((weight * (y - at) for weight, y, at in terms if weight), start=ZERO)
         return rates
 
@@ -68,42 +67,43 @@ class Frozen:
         return sizes
 
     @functools.cached_property
-    def program(self) -> Program:
-        """Its time runs from 0 to 1. Its inputs: the givens, the duration, the start, and the amounts' inflows."""
-        count = len(self.givens)
-        inputs = row("input", count + 1 + self.size + len(self.amounts))
-        duration, start = inputs[count], inputs[count + 1 :]
-        inflows = dict(zip(self.amounts, start[self.size :], strict=True))
-        rates = substitute(self.rates, dict(zip(self.givens, inputs, strict=False)))
-        system = System(
-            name=self.system.name,
-            inputs=[Input(name="", default=math.nan, bounds=Bounds(), unit="", description="")] * len(inputs),
-            states=[
-                State(
-                    name=self.system.states[index].name,
-                    initial=start[i],
-                    rate=duration * (rates[i] + inflows.get(i, ZERO)),
-                    is_clamped=self.system.states[index].is_clamped,
-                )
-                for i, index in enumerate(self.indices)
-            ],
-            infected=self.amounts,  # so that their relative error is what counts
-        )
-        return Program(system, [Output(state, "series") for state in self.states], METHODS["dop853"]())
+    def integrator(self) -> Integrator:
+        """The solver of its "states" over a time from 0 to 1.
 
-    def shifts(self, runs: Runs, roots: Floats, anchor: Sequence[Node], changed: Sequence[Node]) -> Floats:
+        The inputs are the parameters, the true duration, the initial states, and an inflow for each amount.
+        """
+        further = map(INPUT, itertools.count())
+        rates = substitute(self.rates, dict(zip(self.parameters, further, strict=False)))
+        duration, *initial = itertools.islice(further, 1 + self.size)
+        inflows = dict(zip(self.amounts, further, strict=False))
+        states = [
+            State(
+                name=state.name,
+                initial=initial[i],
+                rate=duration * (rates[i] + inflows.get(i, ZERO)),
+                is_clamped=state.is_clamped,
+                is_amount=i in inflows,
+            )
+            for i, state in enumerate(map(self.system.states.__getitem__, self.indices))
+        ]
+        outputs = {"states": [Output(state, Statistic.SERIES) for state in self.states]}
+        return Integrator(System(name=self.system.name, states=states), outputs, method_named("dop853"))
+
+    def shifts(
+        self, batch: Batch, roots: Floats, reference: Sequence[Node], changed: Sequence[Node]
+    ) -> Floats:
         """How isolated equilibria move with the logarithm of each input: an array of (run, state, input)."""
-        rates, at_roots = self.anchored(anchor, 1.0), columns(self.states, roots)
-        matrix = runs.evaluate(jacobian(rates, self.states), at_roots)
-        pushes = runs.evaluate([node for p in changed for node in differentiate(rates, {p: p})], at_roots)
+        rates, at_roots = self.with_totals_of(reference, 1.0), columns(self.states, roots)
+        matrix = batch.evaluate(jacobian(rates, self.states), at_roots)
+        pushes = batch.evaluate([node for p in changed for node in differentiate(rates, {p: p})], at_roots)
         return -solve(
-            matrix.reshape(runs.count, self.size, self.size),
-            pushes.reshape(runs.count, len(changed), self.size).mT,
+            matrix.reshape(batch.runs, self.size, self.size),
+            pushes.reshape(batch.runs, len(changed), self.size).mT,
         )
 
 
 def solve(matrices: Floats, sides: Floats) -> Floats:
-    """NaN for a singular matrix, which would make NumPy give up on all of them."""
+    """The solutions of a stack of linear systems; NaN for a singular one, where NumPy would give up on all."""
     is_regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)[:, None, None]
     return np.where(
         is_regular, np.linalg.solve(np.where(is_regular, matrices, np.eye(matrices.shape[-1])), sides), np.nan

@@ -1,10 +1,12 @@
-"""Refuses, before any work, a sweep that the machine cannot hold."""
+"""What a sweep needs of the machine: memory and disk, which are checked before any work, and time."""
 
 import shutil
+import timeit
 
 import psutil
 
 from fastsim.errors import InputError
+from fastsim.execute.compute import compute
 from fastsim.formatting import format_bytes
 from fastsim.store.folder import Folder
 from fastsim.store.store import Store
@@ -13,6 +15,7 @@ from fastsim.sweep.plan import Plan
 
 _LARGEST_CHUNK = 2**31 - 2**20  # Blosc's limit
 _COPIES_OF_A_BLOCK = 4  # computed, converted, compressed, and the one before on its way to the disk
+_TRIAL_SECONDS, _WRITTEN_BYTES_PER_SECOND = 0.05, 4e8
 _SMALLER = 'save fewer variables or times, use summaries, or set dtype = "float32"'
 
 
@@ -51,3 +54,14 @@ def check_blocks(plan: Plan, blocks: Blocks, at_once: int) -> None:
             f"A block of {blocks.runs_each:,} runs takes {format_bytes(size)}, which is too much to work on. "
             "Use fewer runs in a block, or fewer workers."
         )
+
+
+def estimate_seconds(plan: Plan, runs: int) -> float:
+    """The time that so many runs take on one core here, from timing a few, unless even those would take long."""
+    seconds_per_run = plan.typical_seconds_per_run
+    if seconds_per_run < _TRIAL_SECONDS and runs:
+        trial = Blocks.of_at_most(max(16, int(_TRIAL_SECONDS / seconds_per_run)), plan.grid)
+        batch = plan.region_batch(trial.region(trial.count // 2))
+        seconds = min(timeit.repeat(lambda: compute(plan, batch), number=1, repeat=2))  # the first compiles
+        seconds_per_run = seconds / batch.runs + plan.bytes_per_run / _WRITTEN_BYTES_PER_SECOND
+    return runs * seconds_per_run

@@ -1,60 +1,46 @@
-"""The results of a region of a plan's runs."""
+"""All the results of a batch of a plan's runs: the kernel's, their errors, and those of the analyses."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.execute.checks.richardson import CancelFlag, checked_groups, run_errors
-from fastsim.solver.batch import Runs
-from fastsim.solver.kernel import load_kernel
+from fastsim.execute.checks.richardson import run_errors
+from fastsim.solver.batch import Batch
+from fastsim.solver.integrator import Solution
 from fastsim.sweep.analyses import Analysis
-from fastsim.sweep.blocks import Region, region_shape
 from fastsim.sweep.outputs import STATUS, STEP_ERROR
 from fastsim.sweep.plan import Plan
 
-__all__ = ["CancelFlag", "compute"]
-
 Values = dict[str, NDArray[Any]]
 
-# An analysis takes a block in batches, because it holds a few Jacobians for each run.
-_BATCH_NUMBERS, _LARGEST_BATCH = 2**19, 2**14
+# An analysis takes a batch in pieces, because it holds a few Jacobians for each run.
+_NUMBERS_A_PIECE, _MAX_RUNS_A_PIECE = 2**19, 2**14
 
 
-def compute(plan: Plan, region: Region, cancel: CancelFlag | None = None) -> Values:
-    """Each result of the runs in `region`, with the status last."""
-    shape, swept = region_shape(region), plan.swept_inputs(region)
-    runs, groups = math.prod(shape), checked_groups(plan)
-    arrays = load_kernel(plan.program)(plan.schedule, runs, plan.base, swept, groups, cancel)
-    values = {result.name: array for result, array in zip(plan.outputs, arrays, strict=False)}
-    values[STATUS.name] = arrays[-1]
-    if STEP_ERROR in plan.results:
-        errors = run_errors(plan, plan.schedule.step, runs, swept, cancel, arrays)
-        values[STEP_ERROR.name] = errors.max(axis=1)
-    block = Runs(runs, plan.base, swept, plan.schedule.start, plan.schedule.stop, cancel)
+def compute(plan: Plan, batch: Batch) -> Values:
+    """Each result as (run, its own dimensions...), with the status last."""
+    solution = plan.integrator(batch, plan.output_names)
+    if plan.spec.solver.check == "all":
+        solution.values[STEP_ERROR.name] = run_errors(plan, batch, solution).max(axis=1)
     for analysis in plan.analyses:
-        values |= _analyse(plan, analysis, block, values)
+        _analyse(plan, analysis, batch, solution)
+    values: Values = {**solution.values, STATUS.name: solution.status}
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
         return {
-            result.name: values[result.name]
-            .reshape((*shape, *result.sizes.values()))
-            .astype(result.dtype, copy=False)
-            for result in plan.results
+            each.name: values[each.name]
+            .reshape(batch.runs, *each.sizes.values())
+            .astype(each.dtype, copy=False)
+            for each in plan.results
         }
 
 
-def _analyse(plan: Plan, analysis: Analysis, runs: Runs, values: Values) -> Values:
-    size = min(_BATCH_NUMBERS // len(plan.system.states) ** 2 + 1, _LARGEST_BATCH)
-    with np.errstate(all="ignore"):  # a run that has no answer carries NaN
-        parts = [
-            analysis(
-                runs.take(batch),
-                {each.name: values[each.name][batch] for each in analysis.needs},
-                plan.schedule,
-            )
-            for batch in runs.batches(size)
-        ]
-    return {
-        result.name: np.concatenate(arrays) for result, *arrays in zip(analysis.results, *parts, strict=True)
-    }
+def _analyse(plan: Plan, analysis: Analysis, batch: Batch, solution: Solution) -> None:
+    """Adds the analysis's results to `solution`, and its failures to the statuses there."""
+    pieces = []
+    for runs in batch.pieces(min(_NUMBERS_A_PIECE // len(plan.system.states) ** 2 + 1, _MAX_RUNS_A_PIECE)):
+        with np.errstate(all="ignore"):  # a run that has no answer carries NaN
+            arrays, solution.status[runs] = analysis(batch.take(runs), solution.take(runs))
+        pieces.append(arrays)
+    for result, *arrays in zip(analysis.results, *pieces, strict=True):
+        solution.values[result.name] = np.concatenate(arrays)

@@ -4,28 +4,25 @@ import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from dask.system import CPU_COUNT
 from pydantic import Field
 
+from fastsim.compiler.status import describe_failures
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute import capacity, recovery
-from fastsim.execute.checks.equations import cautions
-from fastsim.execute.checks.jumps import check_jumps
-from fastsim.execute.checks.step import Estimate, StepCheck
-from fastsim.execute.compute import compute
+from fastsim.execute.checks.equations import equation_warnings
+from fastsim.execute.checks.step import Estimate, StepCheck, with_chosen_step
 from fastsim.execute.task import Outcome, Task
-from fastsim.execute.threads import run_on_threads
-from fastsim.solver.kernel import load_kernel
 from fastsim.store import destination
-from fastsim.store.failures import describe_failures
-from fastsim.store.memory import MemoryResult
+from fastsim.store.attributes import root_attributes
 from fastsim.store.storage import Location
-from fastsim.store.store import LAYOUT, Progress, Store
+from fastsim.store.store import LAYOUT, Progress, Record, Store
 from fastsim.store.verify import Damage, find_damage
 from fastsim.store.writer import Writer
-from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 from fastsim.validation import Count, Section, validate
 from fastsim.version import __version__
@@ -34,8 +31,7 @@ if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-_TRIAL_SECONDS = 0.05
-_WRITTEN_BYTES_PER_SECOND = 4e8
+Cluster = contextlib.AbstractContextManager["Client"]
 
 
 class _Options(Section):
@@ -45,228 +41,211 @@ class _Options(Section):
     worker_wait: Annotated[float, Field(gt=0)] | None = None
 
 
+@dataclass(frozen=True)
+class Observer:
+    """Whom an execution tells how it is going."""
+
+    on_block: Callable[[], None] = lambda: None
+    on_notice: Callable[[str], None] = lambda message: None
+    on_warning: Callable[[str], None] = lambda message: None  # early, while stopping still saves time
+
+
 class Execution:
-    """Making one checks everything and changes nothing. `cluster` is entered only if there is work for it."""
+    """A plan, with the place for its result and the workers for its blocks.
+
+    Making one chooses an automatic step and refuses what cannot work, but writes nothing. `options` are the
+    keywords of `Sweep.run`, and `cluster` is entered only if there is work for it.
+    """
 
     def __init__(
-        self,
-        plan: Plan,
-        store: Location | None = None,
-        *,
-        workers: int | None = None,
-        cluster: "contextlib.AbstractContextManager[Client] | None" = None,
-        block_runs: int | None = None,
-        overwrite: bool = False,
-        worker_wait: float | None = None,
+        self, plan: Plan, store: Location | None = None, cluster: Cluster | None = None, **options: Any
     ) -> None:
-        if cluster is not None and workers is not None:
+        self._options, self._cluster, self._observer = validate(_Options, options), cluster, Observer()
+        if cluster is not None and self._options.workers is not None:
             raise InputError("Give workers or a cluster, not both: a cluster brings its own workers.")
-        options = validate(
-            _Options,
-            {
-                "workers": workers,
-                "block_runs": block_runs,
-                "overwrite": overwrite,
-                "worker_wait": worker_wait,
-            },
-        )
-        self.workers = options.workers or CPU_COUNT
-        check_jumps(plan)
-        if plan.spec.solver.step == "auto":
-            plan = plan.with_step(StepCheck(plan, self.workers).choose_step())
-        self.plan, self.cluster, self.worker_wait = plan, cluster, worker_wait
-        self.estimate: Estimate | None = None  # of the error of a fixed step
-        self.blocks = plan.blocks(options.block_runs)
+        self.workers = self._options.workers or CPU_COUNT
+        self.plan = with_chosen_step(plan, self.workers)
+        self.blocks = self.plan.blocks(self._options.block_runs)
         self.store = None if store is None else Store.at(store)
         self.done: frozenset[int] = frozenset()  # by earlier executions
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
+        self.estimate: Estimate | None = None  # of the error of a fixed step
         self.replaces = False
-        self._doubts: list[str] = []
-        self.notify: Callable[[str], None] = lambda message: None
-        self._begun_by = __version__
+        self.seconds = 0.0  # that it took, without compiling
+        self._resumed: Record | None = None
+        self._warnings: list[str] = []
         if self.store is None:
-            capacity.check_memory(plan)
+            capacity.check_memory(self.plan)
         else:
-            self._check_store(self.store, overwrite)
+            self._check_store(self.store)
         if self.runs_left:
-            capacity.check_blocks(plan, self.blocks, self.workers if cluster is None else 1)
+            capacity.check_blocks(self.plan, self.blocks, self.workers if cluster is None else 1)
 
-    def _check_store(self, store: Store, overwrite: bool) -> None:
+    @property
+    def runs_left(self) -> int:
+        return self.plan.runs - self.statuses.total()
+
+    def estimate_seconds(self) -> float:
+        """The time that the runs that are left would take on this machine."""
+        cores = min(self.workers, CPU_COUNT, self.blocks.count)
+        return capacity.estimate_seconds(self.plan, self.runs_left) / cores
+
+    def into_memory(self) -> "xarray.Dataset":
+        plan = self.plan
+        arrays = {
+            each.name: np.empty((*plan.grid, *each.sizes.values()), each.dtype) for each in plan.results
+        }
+
+        def keep(outcome: Outcome) -> None:
+            for name, values in outcome.values.items():
+                arrays[name][self.blocks.region(outcome.block)] = values
+
+        findings = self._check_step()
+        with self._client() as client:
+            self._run(client, Task(plan, self.blocks), range(self.blocks.count), keep)
+        dataset = plan.contents.to_dataset(arrays, root_attributes(plan) | findings)
+        self._review(lambda: dataset)
+        return dataset
+
+    def into_store(self, observer: Observer | None = None) -> None:
+        def results() -> "xarray.Dataset":
+            from fastsim.store.reader import open_results  # Zarr is slow to import
+
+            return open_results(str(self.store))
+
+        def work(writer: Writer, record: Record) -> None:
+            missing = (block for block in range(self.blocks.count) if block not in self.done)
+            self._run(client, Task(self.plan, self.blocks, writer, record.separator), missing)
+            writer.finish(record)
+
+        self._observer = observer or self._observer
+        if self._cluster is None and self.runs_left:
+            self.plan.integrator.compile()
+        began = time.monotonic()
+        # A finished store may be read-only.
+        if self.runs_left or not (self._resumed and recovery.is_tidy(self._resumed)):
+            self._check_step()
+            for message in self.estimate.warnings(self.plan) if self.estimate else []:
+                self._observer.on_warning(message)
+            with self._client() as client:  # first, so that a cluster that does not start costs no old store
+                self._write(work)
+        self._review(results)
+        self.seconds = time.monotonic() - began
+
+    def repair(self, damage: list[Damage]) -> int:
+        """Computes the damaged blocks again, and no others. Returns their number."""
+        blocks: list[int] = []
+
+        def work(writer: Writer, record: Record) -> None:
+            # Blocks cannot be checked without the layout, which the writer has restored by now.
+            found = find_damage(record) if damage[0].key == LAYOUT else damage
+            blocks.extend(sorted({each.block for each in found if each.block is not None}))
+            writer.reopen(blocks)
+            self._adopt(record.progress())
+            if blocks:
+                self._note_version(record)
+                self._run(None, Task(self.plan, self.blocks, writer, record.separator), blocks)
+            if any(each.block is None for each in found):
+                writer.lay_out(record, self.plan.contents)
+            if not self.runs_left:
+                writer.finish(record)
+
+        self._write(work)
+        return len(blocks)
+
+    def warnings(self) -> list[str]:
+        """All that a user should know before trusting the result."""
+        failures = describe_failures(self.statuses, self.plan.runs)
+        inexact = self.estimate.warnings(self.plan) if self.estimate else []
+        return [*failures, *equation_warnings(self.plan), *inexact, *dict.fromkeys(self._warnings)]
+
+    def _check_store(self, store: Store) -> None:
         with store.reading():
-            if destination.holds_store(store):
-                if overwrite:
-                    destination.check_removable(store)
-                    self.replaces = True
-                else:
-                    destination.check_same_sweep(store, self.plan)
-                    self._adopt(store.progress())
-                    self.estimate = Estimate.stored(store.attributes())
-                    if self.done and self.runs_left:
-                        self._begun_by = store.attributes()["fastsim_version"]
-            coordinates = 0 if self.done else 8 * sum(each.size for each in self.plan.coordinates)
+            is_taken = destination.holds_store(store)
+            if is_taken and self._options.overwrite:
+                destination.check_removable(store)
+                self.replaces = True
+            elif is_taken:
+                self._resumed = record = store.record()
+                destination.check_same_sweep(record, self.plan)
+                self._adopt(record.progress())
+                self.estimate = Estimate.stored(record.attributes)
+                if self.done and self.runs_left:
+                    self._note_version(record)
+            coordinates = 0 if self.done else 8 * sum(each.size for each in self.plan.contents.coordinates)
             needed = self.runs_left * self.plan.bytes_per_run + coordinates
             capacity.check_disk(store, needed, is_replaced=self.replaces)
 
     def _adopt(self, progress: Progress) -> None:
         self.blocks, self.done, self.statuses = progress.blocks, progress.done, progress.statuses
 
-    @property
-    def runs_left(self) -> int:
-        return self.plan.runs - self.statuses.total()
+    def _note_version(self, record: Record) -> None:
+        if (version := record.attributes["fastsim_version"]) != __version__:
+            self._warnings.append(
+                f"fastsim {version} began this store and {__version__} went on with it, so blocks may "
+                "differ in their last digits. To compute all with one version, overwrite it."
+            )
 
-    def compile(self) -> None:
-        """Gets the kernel ready, if it runs in this process."""
-        if self.cluster is None and self.runs_left:
-            load_kernel(self.plan.program)
-
-    def check_step(self) -> dict[str, Any]:
-        """Estimates the error, once, if the sweep asks for that. Gives the attributes that record it."""
+    def _check_step(self) -> dict[str, Any]:
+        """Estimates the error, once, if the sweep asks for that. Returns the attributes that record it."""
         if self.estimate is None and self.runs_left and self.plan.spec.solver.check in ("sample", "all"):
             self.estimate = StepCheck(self.plan, self.workers).estimate()
         return self.estimate.attributes() if self.estimate else {}
 
-    def _weigh_all_errors(self, results: Callable[[], "xarray.Dataset"]) -> None:
-        if self.plan.spec.solver.check == "all":
-            self.estimate = StepCheck(self.plan, self.workers).estimate_from(results().step_error)
-
-    def _count_doubts(self, results: Callable[[], "xarray.Dataset"]) -> None:
-        """Of the runs for which an analysis has no answer."""
-        if doubts := [doubt for analysis in self.plan.analyses for doubt in analysis.doubts.items()]:
-            dataset = results()
-            self._doubts = [
-                f"{count:,} of {self.plan.runs:,} runs {message}."
-                for (name, code), message in doubts
-                if (count := int((dataset[name] == code).sum()))
-            ]
-
-    def estimate_seconds(self) -> float:
-        """On this machine, from timing a few runs, unless even those would take long."""
+    def _review(self, results: Callable[[], "xarray.Dataset"]) -> None:
+        """Finds the worst error if all runs were checked, and counts those for which an analysis has no answer."""
         plan = self.plan
-        seconds_per_run = plan.typical_seconds_per_run
-        if seconds_per_run < _TRIAL_SECONDS and self.runs_left:
-            load_kernel(plan.program)
-            trial = Blocks.of_at_most(max(16, int(_TRIAL_SECONDS / seconds_per_run)), plan.grid)
-            if plan.analyses:  # which compile their kernels when first used
-                compute(plan, trial.region(trial.count // 2))
-            began = time.perf_counter()
-            runs = compute(plan, trial.region(trial.count // 2))["status"].size
-            seconds_per_run = (
-                time.perf_counter() - began
-            ) / runs + plan.bytes_per_run / _WRITTEN_BYTES_PER_SECOND
-        return self.runs_left * seconds_per_run / min(self.workers, CPU_COUNT, self.blocks.count)
+        if plan.spec.solver.check == "all":
+            worst = np.unravel_index([int(results().step_error.fillna(-1).data.argmax())], plan.grid or 1)
+            check = StepCheck(plan, self.workers, plan.batch(worst[: len(plan.grid)]))
+            self.estimate = replace(check.estimate(), runs=plan.runs)
+        if unanswered := [item for analysis in plan.analyses for item in analysis.warnings.items()]:
+            dataset = results()
+            for (name, code), message in unanswered:
+                if count := int((dataset[name] == code).sum()):
+                    self._warnings.append(f"{count:,} of {plan.runs:,} runs {message}.")
 
-    def into_memory(self) -> MemoryResult:
-        result = MemoryResult(self.plan, self.check_step())
-        with self._workforce() as client:
-            self._run(
-                client,
-                None,
-                range(self.blocks.count),
-                lambda outcome: result.write(self.blocks.region(outcome.block), outcome.values),
-            )
-        self._weigh_all_errors(result.to_dataset)
-        self._count_doubts(result.to_dataset)
-        return result
+    def _client(self) -> contextlib.AbstractContextManager["Client | None"]:
+        return self._cluster if self._cluster is not None and self.runs_left else contextlib.nullcontext()
 
-    def into_store(self, on_progress: Callable[[], None] = lambda: None) -> None:
-        store = self.store
-        assert store is not None
-
-        def results() -> "xarray.Dataset":
-            from fastsim.store.reader import open_results
-
-            return open_results(str(store))
-
-        def work(writer: Writer) -> None:
-            missing = (block for block in range(self.blocks.count) if block not in self.done)
-            self._run(client, writer, missing, lambda outcome: on_progress())
-            writer.finish()
-
-        if self.runs_left or not recovery.is_tidy(store):  # a finished store may be read-only
-            self.check_step()
-            # The cluster comes first, so that one that does not start costs no old store.
-            with self._workforce() as client:
-                self._write(store, work)
-        self._weigh_all_errors(results)
-        self._count_doubts(results)
-
-    def repair(self, damage: list[Damage]) -> int:
-        """Computes the damaged blocks again, and no others. Gives their number."""
+    def _write(self, work: Callable[[Writer, Record], None]) -> None:
         assert self.store is not None
-        blocks: list[int] = []
-
-        def work(writer: Writer) -> None:
-            # Blocks cannot be checked without the layout, which the writer has restored by now.
-            found = find_damage(writer.store) if damage[0].key == LAYOUT else damage
-            blocks.extend(sorted({each.block for each in found if each.block is not None}))
-            writer.reopen(blocks)
-            self._adopt(writer.store.progress())
-            if blocks:
-                self._begun_by = writer.store.attributes()["fastsim_version"]
-                self._run(None, writer, blocks, lambda outcome: None)
-            if any(each.block is None for each in found):
-                writer.lay_out(self.plan)
-            if not self.runs_left:
-                writer.finish()
-
-        self._write(self.store, work)
-        return len(blocks)
-
-    def _workforce(self) -> "contextlib.AbstractContextManager[Client | None]":
-        return self.cluster if self.cluster is not None and self.runs_left else contextlib.nullcontext()
-
-    def _write(self, store: Store, work: Callable[[Writer], None]) -> None:
-        writer, is_begun = Writer(store), False
+        writer, record = Writer(self.store), None
         try:
             if self.replaces:
-                destination.remove(store)
-            writer.begin(self.plan, self.blocks, self.check_step())
-            is_begun = True
-            if (blocks := store.blocks()) != self.blocks:  # another run created it first
-                self._adopt(Progress(blocks, frozenset(), Counter()))
-            work(writer)
+                destination.remove(self.store)
+            record = writer.begin(self.plan, self.blocks, self._check_step())
+            if record.blocks != self.blocks:  # another run created it first
+                self._adopt(Progress(record.blocks, frozenset(), Counter()))
+            work(writer, record)
         except InputError:
             raise
         except (OSError, FastsimError) as error:
             # A run that finishes a store takes away the tickets of all others, and their files in progress.
             is_stopped = isinstance(error, FileNotFoundError) or writer.was_stopped()
-            if is_stopped and (finished := recovery.finished_progress(store, self.plan)):
+            if is_stopped and (finished := recovery.finished_progress(self.store, self.plan)):
                 self._adopt(finished)
             else:
-                raise recovery.failure(writer, error, is_begun) from error
+                raise recovery.failure(writer, error, is_begun=record is not None) from error
         finally:
             writer.end()
 
     def _run(
         self,
         client: "Client | None",
-        writer: Writer | None,
+        task: Task,
         blocks: Iterable[int],
-        on_done: Callable[[Outcome], None],
+        keep: Callable[[Outcome], None] = lambda outcome: None,
     ) -> None:
-        def record(outcome: Outcome) -> None:
+        def on_done(outcome: Outcome) -> None:
             self.statuses += outcome.statuses
-            on_done(outcome)
+            keep(outcome)
+            self._observer.on_block()
 
-        task = Task(self.plan, self.blocks, writer, writer.store.separator() if writer else "")
         if client is None:
-            self.compile()
-            run_on_threads(task, blocks, self.workers, record)
+            self.plan.integrator.compile()
+            task.run_on_threads(blocks, self.workers, on_done)
         else:
             from fastsim.execute.cluster.blocks import ClusterRun
 
-            ClusterRun(client, task, self.worker_wait, self.notify).run(blocks, record)
-
-    def warnings(self) -> list[str]:
-        mixed = (
-            f"fastsim {self._begun_by} began this store and {__version__} went on with it, so blocks may "
-            "differ in their last digits. To compute all with one version, overwrite it."
-        )
-        inexact = self.estimate.warnings(self.plan) if self.estimate else []
-        return (
-            describe_failures(self.statuses, self.plan.runs)
-            + cautions(self.plan)
-            + inexact
-            + self._doubts
-            + [mixed] * (self._begun_by != __version__)
-        )
+            ClusterRun(client, task, self._options.worker_wait, self._observer.on_notice).run(blocks, on_done)

@@ -5,7 +5,7 @@ import errno
 
 from fastsim.errors import FastsimError, StoreError
 from fastsim.store import destination
-from fastsim.store.store import WRITERS, Progress, Store
+from fastsim.store.store import WRITERS, Progress, Record, Store
 from fastsim.store.writer import Writer
 from fastsim.sweep.plan import Plan
 
@@ -29,14 +29,13 @@ def failure(writer: Writer, error: OSError | FastsimError, is_begun: bool) -> Fa
 
 def finished_progress(store: Store, plan: Plan) -> Progress | None:
     with contextlib.suppress(OSError, FastsimError):
-        destination.check_same_sweep(store, plan)
-        if (progress := store.progress()).is_finished:
+        destination.check_same_sweep(record := store.record(), plan)
+        if (progress := record.progress()).is_finished:
             return progress
     return None
 
 
-def is_tidy(store: Store) -> bool:
+def is_tidy(record: Record) -> bool:
     """Whether nothing is left to do after the last block."""
-    with store.reading():
-        is_consolidated = (store.root() or {}).get("consolidated_metadata")
-        return bool(is_consolidated and store.layout() and not store.storage.names(WRITERS))
+    with record.store.reading():
+        return bool(record.consolidated and record.store.layout() and not record.store.storage.names(WRITERS))

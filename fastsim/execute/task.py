@@ -1,13 +1,15 @@
 """The work on one block, wherever it runs."""
 
+import threading
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastsim.execute.compute import CancelFlag, compute
+from fastsim.arrays import CancelFlag
+from fastsim.execute.compute import Values, compute
+from fastsim.execute.threads import run_on_threads
 from fastsim.store import chunks
 from fastsim.store.writer import Writer
 from fastsim.sweep.blocks import Blocks, Region, region_shape
@@ -21,21 +23,21 @@ _RUNS_AT_ONCE = 2**16
 class Outcome:
     block: int
     statuses: Counter[int]
-    values: dict[str, NDArray[Any]] = field(default_factory=dict)  # for a result in memory
+    values: Values = field(default_factory=dict)  # for a result in memory
     encoded: dict[str, list[bytes]] = field(default_factory=dict)  # chunks that are still to be written
 
 
 @dataclass(frozen=True)
 class Task:
-    """It pickles as the text of the model and the sweep, so each worker compiles for its own CPU."""
+    """The work on any block of a plan. It pickles as text, so each worker compiles for its own CPU."""
 
     plan: Plan
     blocks: Blocks
-    writer: Writer | None
-    separator: str  # in the store's chunk keys
+    writer: Writer | None = None
+    separator: str = ""  # in the store's chunk keys
 
     def prepare(self, block: int, cancel: CancelFlag | None = None) -> Outcome:
-        """The part that needs a core."""
+        """Computes and encodes a block: the part that needs a core."""
         if self.writer and (marker := self.writer.store.marker(block)):  # by another run, or a lost worker
             return Outcome(block, marker.statuses)
         values = self._compute(self.blocks.region(block), cancel)
@@ -48,23 +50,37 @@ class Task:
             encoded[key] = chunks.encode(array, self.blocks.shape)
         return Outcome(block, statuses, encoded=encoded)
 
-    def _compute(self, region: Region, cancel: CancelFlag | None) -> dict[str, NDArray[Any]]:
-        shape = region_shape(region)
+    def _compute(self, region: Region, cancel: CancelFlag | None) -> Values:
+        shape, results = region_shape(region), self.plan.results
         pieces = Blocks.of_at_most(_RUNS_AT_ONCE, shape)
         if pieces.count == 1:
-            return compute(self.plan, region, cancel)
-        values = {
-            each.name: np.empty((*shape, *each.sizes.values()), each.dtype) for each in self.plan.results
-        }
+            flat = compute(self.plan, self.plan.region_batch(region, cancel))
+            return {each.name: flat[each.name].reshape((*shape, *each.sizes.values())) for each in results}
+        values = {each.name: np.empty((*shape, *each.sizes.values()), each.dtype) for each in results}
         for piece in map(pieces.region, range(pieces.count)):
             in_grid = (slice(r.start + p.start, r.start + p.stop) for r, p in zip(region, piece, strict=True))
-            for name, array in compute(self.plan, tuple(in_grid), cancel).items():
+            for name, array in self._compute(tuple(in_grid), cancel).items():
                 values[name][piece] = array
         return values
 
     def deliver(self, outcome: Outcome) -> Outcome:
-        """The part that waits for the store."""
+        """Writes a prepared block: the part that waits for the store."""
         if self.writer is None or not outcome.encoded:
             return outcome
         self.writer.write_block(outcome.block, outcome.encoded, outcome.statuses)
         return Outcome(outcome.block, outcome.statuses)
+
+    def run_on_threads(self, blocks: Iterable[int], workers: int, on_done: Callable[[Outcome], None]) -> None:
+        """Works on the blocks in this process. Spare threads keep the cores busy while others wait for the disk."""
+        lock, cores = threading.Lock(), threading.Semaphore(workers)
+
+        def work(block: int, cancel: CancelFlag) -> None:
+            with cores:
+                if cancel[0]:
+                    return
+                outcome = self.prepare(block, cancel)
+            outcome = self.deliver(outcome)
+            with lock:
+                on_done(outcome)
+
+        run_on_threads(work, blocks, 2 * workers + 2)

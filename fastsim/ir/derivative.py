@@ -1,28 +1,11 @@
 """Exact derivatives of the expression graph, in forward mode."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
-from fastsim.ir.graph import TABLE_MEANINGS, TRUTH_VALUED, WHOLE_VALUED, ZERO, Node, apply, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import ZERO, Node, apply, number, walk, where
 
-_PIECEWISE_CONSTANT = {*TRUTH_VALUED, *WHOLE_VALUED, *TABLE_MEANINGS}
-# The derivatives of functions of one number. None cancels where the function levels off or ends.
-_SLOPES: dict[str, Callable[[Node], Node]] = {
-    "expm1": lambda x: apply("exp", x),
-    "log1p": lambda x: 1 / (1 + x),
-    "log2": lambda x: 1 / (math.log(2) * x),
-    "log10": lambda x: 1 / (math.log(10) * x),
-    "tan": lambda x: 1 + apply("tan", x) ** 2,
-    "asin": lambda x: 1 / apply("sqrt", (1 - x) * (1 + x)),
-    "acos": lambda x: -1 / apply("sqrt", (1 - x) * (1 + x)),
-    "atan": lambda x: 1 / (1 + x * x),
-    "sinh": lambda x: apply("cosh", x),
-    "cosh": lambda x: apply("sinh", x),
-    "tanh": lambda x: apply("cosh", x) ** -2,
-    "asinh": lambda x: 1 / apply("hypot", x, 1),
-    "acosh": lambda x: 1 / apply("sqrt", (x - 1) * (x + 1)),
-    "atanh": lambda x: 1 / ((1 - x) * (1 + x)),
-}
+_PIECEWISE_CONSTANT = ops.TRUTH_VALUED | ops.WHOLE_VALUED | ops.TABULATED
 
 
 def differentiate(roots: Iterable[Node], rates: Mapping[Node, Node]) -> list[Node]:
@@ -46,36 +29,31 @@ def _chain_rule(node: Node, changes: list[Node]) -> Node:
     x, y = node.args[0], node.args[-1]
     dx, dy = changes[0], changes[-1]
     match node.op:
-        case "add" | "sub" | "neg":
+        case ops.ADD | ops.SUB | ops.NEG | ops.OPAQUE:
             return apply(node.op, *changes)
-        case "mul":
+        case ops.MUL:
             return _times(dx, y) + _times(dy, x)
-        case "div":
+        case ops.DIV:
             return (dx - _times(dy, node)) / y
-        case "pow":
-            return _times(dx, y * x ** (y - 1)) + _times(dy, node * apply("log", x))
-        case "exp":
-            return dx * node
-        case "log":
+        case ops.POW:
+            return _times(dx, y * x ** (y - 1)) + _times(dy, node * apply(ops.LOG, x))
+        case ops.LOG:
             return dx / x
-        case "sqrt":
+        case ops.SQRT:
             return dx / (2 * node)
-        case "sin":
-            return dx * apply("cos", x)
-        case "cos":
-            return -dx * apply("sin", x)
-        case "atan2":
+        case ops.ATAN2:
             return (_times(dx, y) - _times(dy, x)) / (x * x + y * y)
-        case "hypot":
+        case ops.HYPOT:
             return where(node, (_times(dx, x) + _times(dy, y)) / node, 0)
-        case "mod":
-            return dx - _times(dy, apply("round", (x - node) / y))
-        case "abs":
+        case ops.MOD:
+            return dx - _times(dy, apply(ops.ROUND, (x - node) / y))
+        case ops.ABS:
             return where(x < 0, -dx, dx)
-        case "min":
+        case ops.MIN:
             return where(y < x, dy, dx)
-        case "max":
+        case ops.MAX:
             return where(y > x, dy, dx)
-        case "where":
+        case ops.WHERE:
             return where(x, changes[1], dy)
-    return dx * _SLOPES[node.op](x)
+    assert node.op.slope, node.op
+    return dx * number(node.op.slope(x))

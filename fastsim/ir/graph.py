@@ -10,112 +10,61 @@ import functools
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-# What each operation means. A truth value is 1 or 0, and any number but 0 counts as true.
-MEANINGS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "pow": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "asinh": np.arcsinh,
-    "acosh": np.arccosh,
-    "atanh": np.arctanh,
-    "expm1": np.expm1,
-    "log1p": np.log1p,
-    "log2": np.log2,
-    "log10": np.log10,
-    "hypot": np.hypot,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "round": np.rint,
-    "mod": np.mod,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "where": np.where,
-    "empty": lambda stock: np.less_equal(stock, 0),
-}
-# Operations on one number and a table, which is the node's value. "stair" and "piece" both count the knots up
-# to x; a stepwise lookup jumps where that changes, and a linear one only bends.
-TABLE_MEANINGS: dict[str, Callable[..., Any]] = {
-    "element": lambda position, table: np.take(table, np.asarray(position, dtype=int)),
-    "stair": lambda x, knots: np.searchsorted(knots, x, side="right"),
-    "piece": lambda x, knots: np.searchsorted(knots, x, side="right"),
-}
-COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
-TRUTH_VALUED = COMPARISONS | {"and", "or", "not", "empty"}
-WHOLE_VALUED = frozenset({"floor", "ceil", "round"})
-WAVES = frozenset({"sin", "cos", "tan"})
+from fastsim.ir import ops
+from fastsim.ir.ops import Op
 
 
-def _binary(op: str, *, swap: bool = False) -> Callable[[Node, Node | float], Node]:
+def _binary(op: Op, *, swap: bool = False) -> Callable[[Node, Node | float], Node]:
     return lambda self, other: apply(op, other, self) if swap else apply(op, self, other)
 
 
 class Node:
-    """`op` applied to `args`; or a leaf, a "number" or a "symbol", that `value` identifies."""
+    """`op` applied to `args`; or a leaf, a number or a symbol, that `value` identifies."""
 
     __slots__ = ("__weakref__", "args", "op", "value")
 
-    def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
+    def __init__(self, op: Op, args: tuple[Node, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
 
-    __add__, __radd__ = _binary("add"), _binary("add", swap=True)
-    __sub__, __rsub__ = _binary("sub"), _binary("sub", swap=True)
-    __mul__, __rmul__ = _binary("mul"), _binary("mul", swap=True)
-    __truediv__, __rtruediv__ = _binary("div"), _binary("div", swap=True)
-    __pow__ = _binary("pow")
-    __lt__, __gt__ = _binary("lt"), _binary("lt", swap=True)
-    __le__, __ge__ = _binary("le"), _binary("le", swap=True)
-    __and__, __or__ = _binary("and"), _binary("or")
+    __add__, __radd__ = _binary(ops.ADD), _binary(ops.ADD, swap=True)
+    __sub__, __rsub__ = _binary(ops.SUB), _binary(ops.SUB, swap=True)
+    __mul__, __rmul__ = _binary(ops.MUL), _binary(ops.MUL, swap=True)
+    __truediv__, __rtruediv__ = _binary(ops.DIV), _binary(ops.DIV, swap=True)
+    __pow__ = _binary(ops.POW)
+    __lt__, __gt__ = _binary(ops.LT), _binary(ops.LT, swap=True)
+    __le__, __ge__ = _binary(ops.LE), _binary(ops.LE, swap=True)
+    __and__, __or__ = _binary(ops.AND), _binary(ops.OR)
 
     def __neg__(self) -> Node:
-        return apply("neg", self)
+        return apply(ops.NEG, self)
 
     def __invert__(self) -> Node:
-        return apply("not", self)
+        return apply(ops.NOT, self)
 
     def __abs__(self) -> Node:
-        return apply("abs", self)
+        return apply(ops.ABS, self)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
             "A node has no truth value until a run computes it. Use `where`, or compare with `is`."
         )
 
-    @property
-    def is_number(self) -> bool:
-        return self.op == "number"
+    def apply(self, op: Op, *others: Node | float) -> Node:
+        return apply(op, self, *others)
 
     @property
-    def kind(self) -> str | None:
-        """The family of a symbol, such as "state"; None for any other node."""
-        return str(self.value[0]) if self.op == "symbol" else None
+    def is_number(self) -> bool:
+        return self.op is ops.NUMBER
+
+    @property
+    def family(self) -> Family | None:
+        """The family of a symbol; None for any other node."""
+        return self.value[0] if self.op is ops.SYMBOL else None
 
     @property
     def key(self) -> Any:
@@ -130,7 +79,7 @@ _nodes: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionar
 _nodes_lock = threading.Lock()
 
 
-def make(op: str, args: tuple[Node, ...] = (), value: Hashable = None) -> Node:
+def make(op: Op, args: tuple[Node, ...] = (), value: Hashable = None) -> Node:
     """The one node with these parts, unsimplified."""
     # A float goes by its digits, which tell -0.0 from 0.0 and make NaN equal itself.
     key = (op, tuple(map(id, args)), value.hex() if isinstance(value, float) else value)
@@ -142,41 +91,52 @@ def make(op: str, args: tuple[Node, ...] = (), value: Hashable = None) -> Node:
 
 
 def number(value: Node | float) -> Node:
-    return value if isinstance(value, Node) else make("number", value=float(value))
+    return value if isinstance(value, Node) else make(ops.NUMBER, value=float(value))
 
 
-def symbol(kind: str, key: Hashable = None) -> Node:
-    return make("symbol", value=(kind, key))
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A kind of symbol, such as the states. A kernel holds its members in the tile's field of this name."""
 
+    name: str
 
-def row(kind: str, count: int) -> list[Node]:
-    return [symbol(kind, index) for index in range(count)]
+    def __call__(self, key: Hashable = None) -> Node:
+        """The member with this key, which is mostly an index. A family of one needs none."""
+        return make(ops.SYMBOL, value=(self, key))
+
+    def row(self, count: int) -> list[Node]:
+        return list(map(self, range(count)))
+
+    def assigned(self, values: Iterable[Node]) -> dict[Node, Node]:
+        """The first members, each with its value."""
+        return {self(index): value for index, value in enumerate(values)}
 
 
 ZERO, ONE, NAN, INFINITY = number(0), number(1), number(np.nan), number(np.inf)
-TIME, START = symbol("time"), symbol("start")
+STATE, INPUT = Family("y"), Family("inputs")
+TIME, START = Family("t")(), Family("start")()
 
 
-def apply(op: str, *operands: Node | float) -> Node:
+def apply(op: Op, *operands: Node | float) -> Node:
     """`op` of the operands, simplified only where that changes no value."""
     args = tuple(map(number, operands))
-    if op in MEANINGS and all(arg.is_number for arg in args):
+    if op.meaning and all(arg.is_number for arg in args):
         with np.errstate(all="ignore"):
-            return number(MEANINGS[op](*(arg.value for arg in args)))
+            return number(op.meaning(*(arg.value for arg in args)))
     first, last = args[0], args[-1]
-    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+    if (op in (ops.ADD, ops.SUB) and last is ZERO) or (op in (ops.MUL, ops.DIV, ops.POW) and last is ONE):
         return first
-    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+    if (op is ops.ADD and first is ZERO) or (op is ops.MUL and first is ONE):
         return last
-    if op == "neg" and first.op == "neg":
+    if op is ops.NEG and first.op is ops.NEG:
         return first.args[0]
-    if op == "where" and (first.is_number or args[1] is last):
+    if op is ops.WHERE and (first.is_number or args[1] is last):
         return args[1] if first.value else last
     return make(op, args)
 
 
 def where(condition: Node, then: Node | float, otherwise: Node | float) -> Node:
-    return apply("where", condition, then, otherwise)
+    return apply(ops.WHERE, condition, then, otherwise)
 
 
 class Numbers(tuple[float, ...]):
@@ -193,17 +153,18 @@ class Numbers(tuple[float, ...]):
         return np.array(self._derived[1], dtype, copy=copy)
 
 
-def tabulated(op: str, x: Node, table: Iterable[float]) -> Node:
+def tabulated(op: Op, x: Node, table: Iterable[float]) -> Node:
     table = table if isinstance(table, Numbers) else Numbers(table)
-    return number(TABLE_MEANINGS[op](x.value, table)) if x.is_number else make(op, (x,), table)
+    assert op.meaning
+    return number(op.meaning(x.value, table)) if x.is_number else make(op, (x,), table)
 
 
 def positive_part(node: Node) -> Node:
-    return apply("max", node, 0)
+    return apply(ops.MAX, node, 0)
 
 
 def is_nan(node: Node) -> Node:
-    return apply("ne", node, node)
+    return apply(ops.NE, node, node)
 
 
 def rebuild(node: Node, args: Iterable[Node]) -> Node:
@@ -211,7 +172,7 @@ def rebuild(node: Node, args: Iterable[Node]) -> Node:
     args = tuple(args)
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
-    if node.op in TABLE_MEANINGS:
+    if node.op in ops.TABULATED:
         return tabulated(node.op, args[0], node.value)
     return apply(node.op, *args) if node.value is None else make(node.op, args, node.value)
 
@@ -276,7 +237,7 @@ def dependents(roots: Iterable[Node], is_source: Callable[[Node], bool]) -> set[
 
 def varying(roots: Iterable[Node]) -> set[Node]:
     """The nodes below `roots` that can change during a run."""
-    return dependents(roots, lambda node: node.kind in ("time", "state"))
+    return dependents(roots, lambda node: node is TIME or node.family is STATE)
 
 
 def evaluate(roots: Iterable[Node], symbols: Mapping[Node, Any]) -> list[Any]:
@@ -284,9 +245,9 @@ def evaluate(roots: Iterable[Node], symbols: Mapping[Node, Any]) -> list[Any]:
     roots, values = list(roots), dict(symbols)
     with np.errstate(all="ignore"):
         for node in walk(roots):
-            args = [values[arg] for arg in node.args]
-            if node.op in TABLE_MEANINGS:
-                values[node] = np.asarray(TABLE_MEANINGS[node.op](*args, node.value), dtype=float)
-            elif not node.kind:
-                values[node] = np.asarray(MEANINGS[node.op](*args) if args else node.value, dtype=float)
+            if node.is_number:
+                values[node] = np.asarray(node.value)
+            elif node.op.meaning:
+                table = [node.value] if node.op in ops.TABULATED else []
+                values[node] = np.asarray(node.op.meaning(*map(values.__getitem__, node.args), *table), float)
     return [values[root] for root in roots]

@@ -1,17 +1,18 @@
 """Conditions that hold at single times alone, and so cannot act on a state."""
 
+from fastsim.ir import ops
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import ONE, TIME, ZERO, Node, walk
+from fastsim.ir.graph import ONE, STATE, TIME, ZERO, Node, walk
 
-_MAY_LEVEL_OFF = ("min", "max", "where", "sign", "lookup")
+_MAY_LEVEL_OFF = (ops.MIN, ops.MAX, ops.WHERE, ops.SIGN, ops.LOOKUP)
 
 
 def is_instant(condition: Node) -> bool:
     """As `time == 5` and `mod(time, 7) == 0` are, but not `floor(time) == 5` or `min(time, 5) == 5`."""
-    if condition.op not in ("eq", "ne") or condition.args[0] is condition.args[1]:
+    if condition.op not in (ops.EQ, ops.NE) or condition.args[0] is condition.args[1]:
         return False
     nodes = list(walk([condition]))
-    if any(node.kind == "state" for node in nodes):
+    if any(node.family is STATE for node in nodes):
         return False
     left, right = condition.args
     level = [node for node in nodes if node.op in _MAY_LEVEL_OFF]

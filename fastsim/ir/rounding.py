@@ -2,31 +2,31 @@
 
 from collections.abc import Sequence
 
-from fastsim.ir.graph import INFINITY, START, TIME, Node, substitute, symbol, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import INFINITY, Node, substitute, walk, where
 from fastsim.ir.system import System
 
 _ACCUMULATED_ROUNDING = 1e-13
 
 
 def term_sizes(roots: Sequence[Node]) -> list[Node]:
-    """How large each would be if nothing in it cancelled."""
+    """How large each root would be if nothing in it cancelled."""
     sizes: dict[Node, Node] = {}
     for node in walk(roots):
-        if node.op in ("add", "sub"):
+        if node.op in (ops.ADD, ops.SUB):
             sizes[node] = sizes[node.args[0]] + sizes[node.args[1]]
-        elif node.op == "mul":
+        elif node.op is ops.MUL:
             sizes[node] = sizes[node.args[0]] * sizes[node.args[1]]
-        elif node.op == "div":
+        elif node.op is ops.DIV:
             sizes[node] = sizes[node.args[0]] / abs(node.args[1])
-        elif node.op == "mod":
+        elif node.op is ops.MOD:
             sizes[node] = sizes[node.args[0]]
         else:
-            sizes[node] = sizes[node.args[0]] if node.op in ("neg", "abs") else abs(node)
+            sizes[node] = sizes[node.args[0]] if node.op in (ops.NEG, ops.ABS) else abs(node)
     return [sizes[root] for root in roots]
 
 
 def rounding_noise(roots: Sequence[Node], system: System) -> list[Node]:
-    """From the size of their terms at the start. A difference of large numbers is as noisy as they are."""
-    at_start = {TIME: START, **{symbol("state", i): state.initial for i, state in enumerate(system.states)}}
-    found = substitute(term_sizes(roots), at_start)
+    """The rounding error of each root, from the size of its terms at the start."""
+    found = substitute(term_sizes(roots), system.at_start)
     return [where(size < INFINITY, _ACCUMULATED_ROUNDING * size, 0) for size in found]

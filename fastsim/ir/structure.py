@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from math import isfinite
 
+from fastsim.ir import ops
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import ONE, ZERO, Node, dependents, rebuild, walk
+from fastsim.ir.graph import ONE, STATE, ZERO, Node, dependents, rebuild, walk
+from fastsim.ir.system import System
 
 _MOST_TERMS = 256  # a larger product of sums is not multiplied out
 
@@ -15,7 +17,7 @@ Polynomial = dict[tuple[int, ...], Fraction]
 
 
 def states_in(nodes: Iterable[Node]) -> set[int]:
-    return {node.key for node in walk(nodes) if node.kind == "state"}
+    return {node.key for node in walk(nodes) if node.family is STATE}
 
 
 def without_accumulators(rates: Mapping[int, Node], needed: Iterable[Node] = ()) -> dict[int, Node]:
@@ -32,9 +34,26 @@ def with_zeros(roots: Iterable[Node], zeros: Iterable[Node]) -> list[Node]:
     for node in walk(roots):
         if node not in new:
             args = [new[arg] for arg in node.args]
-            factors = {"mul": args, "div": args[:1], "neg": args}.get(node.op, [])
+            factors = {ops.MUL: args, ops.DIV: args[:1], ops.NEG: args}.get(node.op, [])
             new[node] = ZERO if ZERO in factors else rebuild(node, args)
     return [new[root] for root in roots]
+
+
+def can_die_out(system: System, index: int) -> bool:
+    """Whether a state is an amount, whose tiny values mean something, rather than a difference that is noise."""
+    state = system.states[index]
+    is_declared = state.is_amount or state.bounds.low == 0 or index in system.infected
+    return not state.is_clamped and (is_declared or _vanishes_with(state.rate, STATE(index)))
+
+
+def _vanishes_with(root: Node, factor: Node) -> bool:
+    vanishing = {factor, ZERO}
+    for node in walk([root]):
+        is_zero = [arg in vanishing for arg in node.args]
+        needed = {ops.MUL: any(is_zero), ops.DIV: any(is_zero[:1]), ops.WHERE: all(is_zero[1:])}
+        if needed.get(node.op, node.op in (ops.ADD, ops.SUB, ops.NEG) and all(is_zero)):
+            vanishing.add(node)
+    return root in vanishing
 
 
 def jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
@@ -45,11 +64,11 @@ def jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
 
 def is_linear(rates: Sequence[Node]) -> bool:
     """In the states, apart from constant terms."""
-    live = dependents(rates, lambda node: node.kind == "state")
+    live = dependents(rates, lambda node: node.family is STATE)
     return all(
-        node.op in ("symbol", "add", "sub", "neg")
-        or (node.op == "mul" and not live.issuperset(node.args))
-        or (node.op == "div" and node.args[1] not in live)
+        node.op in (ops.SYMBOL, ops.ADD, ops.SUB, ops.NEG)
+        or (node.op is ops.MUL and not live.issuperset(node.args))
+        or (node.op is ops.DIV and node.args[1] not in live)
         for node in live
     )
 
@@ -95,15 +114,15 @@ def _multiplied_out(roots: Sequence[Node]) -> list[Polynomial]:
         args = [found[arg] for arg in node.args]
         if node.is_number and isfinite(node.value):
             found[node] = {(): Fraction(repr(node.value))} if node.value else {}
-        elif node.op in ("add", "sub"):
-            found[node] = _plus(args[0], args[1], 1 if node.op == "add" else -1)
-        elif node.op == "neg":
+        elif node.op in (ops.ADD, ops.SUB):
+            found[node] = _plus(args[0], args[1], 1 if node.op is ops.ADD else -1)
+        elif node.op is ops.NEG:
             found[node] = _plus({}, args[0], -1)
-        elif node.op == "mul" and len(args[0]) * len(args[1]) <= _MOST_TERMS:
+        elif node.op is ops.MUL and len(args[0]) * len(args[1]) <= _MOST_TERMS:
             found[node] = _product(*args)
-        elif node.op == "div" and list(args[1]) == [()]:
+        elif node.op is ops.DIV and list(args[1]) == [()]:
             found[node] = _plus({}, args[0], 1 / args[1][()])
-        elif node.op == "div":
+        elif node.op is ops.DIV:
             found[node] = _product(args[0], {(-numbers[node.args[1]],): Fraction(1)})
         else:
             found[node] = {(numbers[node],): Fraction(1)}

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from fastsim.formatting import format_number
-from fastsim.ir.graph import ZERO, Node
+from fastsim.ir.graph import START, STATE, TIME, ZERO, Node
 
 INITIAL_PREFIX = "initial_"
-METHOD_NAMES = ("rk4", "euler", "dop853", "dopri5")
+MethodName = Literal["rk4", "euler", "dop853", "dopri5"]
+METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,16 @@ class Settable(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class State:
+    """One scalar state, with its initial value and its rate of change."""
+
     name: str
     initial: Node
     rate: Node
     jump: Node = ZERO  # what instant transfers add to it; zero except at their times
     bounds: Bounds = field(default_factory=Bounds)
     is_clamped: bool = False
-    is_assigned: bool = False  # then `rate` is no rate, but its value after this step
+    is_discrete: bool = False  # then `rate` is no rate, but its value after this step
+    is_amount: bool = False  # its relative error counts however small it gets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,16 +89,16 @@ class Timing:
     stop: float | None = None
     step: float | None = None
     unit: str = ""
-    method: str | None = None
+    method: MethodName | None = None
     is_only_method: bool = False  # the equations hold for this method and step alone
     save_every: float | None = None
     stop_input: int | None = None  # the inputs that follow the sweep's stop and step, if the model names them
     step_input: int | None = None
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class System:
-    """Its nodes are built on TIME, START, symbol("input", i) and symbol("state", i) alone."""
+    """A model's equations, inputs and names. Its nodes are built on TIME, START, INPUT and STATE alone."""
 
     name: str
     description: str = ""
@@ -109,3 +113,28 @@ class System:
     calendars: dict[str, Variable] = field(default_factory=dict)
     cases: dict[str, Case] = field(default_factory=dict)
     settable: dict[str, Settable] = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> list[Node]:
+        """The parameters' symbols, element by element."""
+        return [node for each in self.variables.values() if each.kind == "param" for node in each.nodes]
+
+    @property
+    def dynamics(self) -> list[Node]:
+        """The states' rates and jumps."""
+        return [node for state in self.states for node in (state.rate, state.jump)]
+
+    @property
+    def expressions(self) -> list[Node]:
+        """The dynamics, and all that has a name."""
+        return [*self.dynamics, *(node for each in self.variables.values() for node in each.nodes)]
+
+    @property
+    def at_start(self) -> dict[Node, Node]:
+        """What time and each state stand for at the start of a run."""
+        return {TIME: START} | STATE.assigned(state.initial for state in self.states)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a transfer or a clamp can change a state at once."""
+        return any(state.is_clamped or state.jump is not ZERO for state in self.states)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from fastsim.errors import InputError, suggest
 from fastsim.files.text import read_text, user_path
-from fastsim.ir.stepping import without_switches
+from fastsim.ir.system import System
 from fastsim.model.language.builder import build
-from fastsim.model.language.sources import Sources
+from fastsim.model.language.sources import EXTENSION, Sources
 from fastsim.model.python import Trace
 
 _BUILTIN = Path(__file__).parent / "builtin"
@@ -25,7 +25,7 @@ class Model:
     """A checked model. Get one from `load_model`, `Model.from_text` or `Model.from_function`."""
 
     def __init__(self, files: dict[str, str], folder: Path | None = None) -> None:
-        self._files = files  # everything that it is made from, by name, the main file first
+        self._files = files  # which gains the files that it includes or reads
         self._system = build(Sources(files, folder), default_name=Path(next(iter(files))).stem)
 
     @classmethod
@@ -69,9 +69,8 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """Each parameter's default."""
-        system = self._system
-        nodes = (node for each in system.variables.values() if each.kind == "param" for node in each.nodes)
-        return {system.inputs[node.key].name: system.inputs[node.key].default for node in nodes}
+        inputs = (self._system.inputs[node.key] for node in self._system.parameters)
+        return {each.name: each.default for each in inputs}
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -104,14 +103,21 @@ def from_files(files: tuple[tuple[str, str], ...]) -> Model:
     return Model(dict(files))
 
 
-@functools.lru_cache(maxsize=16)
-def as_run_by(model: Model, method: str) -> Model:
-    """Under Euler's method, a stepped model is a difference equation, whose steps nothing may cut short."""
-    if method != "euler" or model._system.timing.step_input is None:
-        return model
-    stepped = object.__new__(Model)
-    vars(stepped).update(vars(model), _system=without_switches(model._system))
-    return stepped
+def system_of(model: Model) -> System:
+    """A model's equations. Like `files_of`, it is no method, since all of a model's methods are public."""
+    return model._system
+
+
+def files_of(model: Model) -> dict[str, str]:
+    """The text of everything that a model is made from, by name, the main file first."""
+    return model._files
+
+
+def extended(model: Model, texts: Mapping[str, str]) -> Model:
+    """The model with further declarations. Each text has a name, under which its faults are quoted."""
+    return from_files(
+        (*model._files.items(), *((EXTENSION.format(name), text) for name, text in texts.items()))
+    )
 
 
 def builtin_names() -> list[str]:

@@ -6,22 +6,13 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
 from fastsim.formatting import format_number
-from fastsim.ir.graph import TIME, Node, make, walk
+from fastsim.ir import ops
+from fastsim.ir.graph import TIME, Node, walk
 from fastsim.model import terms
 from fastsim.model.terms import Term
 
 _LONGEST_PART = 120  # characters. A longer part gets a line of its own, which also bounds the nesting.
-_MIRRORED = {"lt": ">", "le": ">="}
-
-
-def call(function: str, *args: Node) -> Node:
-    """A function of the language that is no single operation. Such a node is only for printing."""
-    return make(function, args)
-
-
-def call_lookup(points: Sequence[tuple[float, float]], x: Node) -> Node:
-    """Like `call`, for a linear lookup."""
-    return make("lookup", (x,), tuple(points))
+_MIRRORED = {ops.LT: ">", ops.LE: ">="}
 
 
 class Printer:
@@ -44,7 +35,7 @@ class Printer:
             if node in self._texts:
                 continue
             text = self._texts[node] = self._text(node)
-            is_plain = not node.args or (node.op == "neg" and not node.args[0].args)
+            is_plain = not node.args or (node.op is ops.NEG and not node.args[0].args)
             is_shared = uses[node] + as_root[node] > 1 and not is_plain
             if is_shared or (node.args and uses[node] and (node in names or len(text.text) > _LONGEST_PART)):
                 name = self._free_name(names.get(node), "part")
@@ -68,11 +59,11 @@ class Printer:
             return terms.binary(_MIRRORED[op], parts[1], parts[0])
         if op in terms.SIGNS:
             return terms.binary(terms.SIGNS[op], *parts)
-        if op in ("neg", "not"):
-            return -parts[0] if op == "neg" else ~parts[0]
-        return terms.call(
-            self._lookup(node.value) if op == "lookup" else "if" if op == "where" else op, *parts
-        )
+        if op in (ops.NEG, ops.NOT):
+            return -parts[0] if op is ops.NEG else ~parts[0]
+        if op is ops.LOOKUP:
+            return terms.call(self._lookup(node.value), *parts)
+        return terms.call("if" if op is ops.WHERE else op.name, *parts)
 
     def _number(self, value: float) -> Term:
         if math.isnan(value):

@@ -7,24 +7,26 @@ from dataclasses import dataclass
 
 from fastsim.errors import InputError
 from fastsim.formatting import format_number
-from fastsim.ir.graph import MEANINGS, apply
+from fastsim.ir import ops
+from fastsim.ir.graph import apply
+from fastsim.ir.ops import Op
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
 _LONGEST = 1_000_000  # characters; functions that repeat an argument double it at each level
 
 # For each operator: its operation, how tightly it binds, and how tightly its two operands must.
 _OPERATORS = {
-    "or": ("or", _OR, _OR, _AND),
-    "and": ("and", _AND, _AND, _NOT),
-    **{
-        sign: (op, _COMPARISON, _SUM, _SUM)
-        for sign, op in {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}.items()
-    },
-    "+": ("add", _SUM, _SUM, _PRODUCT),
-    "-": ("sub", _SUM, _SUM, _PRODUCT),
-    "*": ("mul", _PRODUCT, _PRODUCT, _SIGN),
-    "/": ("div", _PRODUCT, _PRODUCT, _SIGN),
-    "^": ("pow", _POWER, _ATOM, _SIGN),
+    "or": (ops.OR, _OR, _OR, _AND),
+    "and": (ops.AND, _AND, _AND, _NOT),
+    **dict.fromkeys(["<", ">"], (ops.LT, _COMPARISON, _SUM, _SUM)),
+    **dict.fromkeys(["<=", ">="], (ops.LE, _COMPARISON, _SUM, _SUM)),
+    "==": (ops.EQ, _COMPARISON, _SUM, _SUM),
+    "!=": (ops.NE, _COMPARISON, _SUM, _SUM),
+    "+": (ops.ADD, _SUM, _SUM, _PRODUCT),
+    "-": (ops.SUB, _SUM, _SUM, _PRODUCT),
+    "*": (ops.MUL, _PRODUCT, _PRODUCT, _SIGN),
+    "/": (ops.DIV, _PRODUCT, _PRODUCT, _SIGN),
+    "^": (ops.POW, _POWER, _ATOM, _SIGN),
 }
 SIGNS = {op: sign for sign, (op, *_) in _OPERATORS.items() if not sign.startswith(">")}
 
@@ -49,10 +51,10 @@ class Term:
     __and__, __or__ = _operator("and"), _operator("or")
 
     def __neg__(self) -> Term:
-        return Term(f"-{self.within(_POWER)}", _SIGN, _value("neg", [self]))
+        return Term(f"-{self.within(_POWER)}", _SIGN, _value(ops.NEG, [self]))
 
     def __invert__(self) -> Term:
-        return Term(f"not {self.within(_SUM)}", _NOT, _value("not", [self]))
+        return Term(f"not {self.within(_SUM)}", _NOT, _value(ops.NOT, [self]))
 
     def within(self, binding: int) -> str:
         return self.text if self.binding >= binding else f"({self.text})"
@@ -64,9 +66,9 @@ def literal(value: Term | float) -> Term:
     return Term(format_number(value), _SIGN if value < 0 else _ATOM, float(value))
 
 
-def _value(op: str, operands: Sequence[Term]) -> float | None:
+def _value(op: Op | None, operands: Sequence[Term]) -> float | None:
     values = [operand.value for operand in operands if operand.value is not None]
-    return float(apply(op, *values).value) if op in MEANINGS and len(values) == len(operands) else None
+    return float(apply(op, *values).value) if op and op.meaning and len(values) == len(operands) else None
 
 
 def binary(sign: str, first: Term | float, second: Term | float) -> Term:
@@ -79,7 +81,7 @@ def binary(sign: str, first: Term | float, second: Term | float) -> Term:
 def call(function: str, *arguments: Term | float) -> Term:
     terms = list(map(literal, arguments))
     text = f"{function}({', '.join(term.text for term in terms)})"
-    return Term(text, _ATOM, _value(function, terms) if len(terms) <= 2 else None)
+    return Term(text, _ATOM, _value(ops.BY_NAME.get(function), terms) if len(terms) <= 2 else None)
 
 
 def choose(condition: Term, then: Term | float, otherwise: Term | float) -> Term:

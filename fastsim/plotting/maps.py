@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError
 from fastsim.plotting import canvas
 from fastsim.results.selection import as_text, flag_meanings, is_numeric, warn

@@ -5,18 +5,17 @@ import math
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas
 import xarray
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Statistic
-from fastsim.compiler.status import Status
+from fastsim.compiler.statistics import SUMMARIES
+from fastsim.compiler.status import HAVE_VALUES, Status
 from fastsim.errors import FastsimWarning, InputError, suggest
 from fastsim.formatting import format_number
-from fastsim.sweep.plan import Plan, from_record
 
 Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
 
@@ -50,26 +49,18 @@ def as_text(label: Any) -> str:
 
 
 def has_values(status: xarray.DataArray) -> xarray.DataArray:
-    return (status == int(Status.OK)) | (status == int(Status.OUT_OF_RANGE))
+    return status.isin(HAVE_VALUES)
 
 
 def variable_names(result: xarray.Dataset) -> list[str]:
-    """In the sweep's order, which a store does not keep."""
+    """The result's variables, in the sweep's order and without those about the runs themselves."""
     check_is_result(result)
-    planned = [each.name for each in plan.results] if (plan := _one_run(result)) else []
-    names = dict.fromkeys([*planned, *map(str, result.data_vars)])
+    names = dict.fromkeys([*result.attrs.get("variables", "").split(), *map(str, result.data_vars)])
     return [name for name in names if name in result.data_vars and name not in ("status", "step_error")]
 
 
-def _one_run(result: xarray.Dataset) -> Plan | None:
-    """The result's sweep without its axes, since the record lacks the values of tables."""
-    if (files := result.attrs.get("model_files")) and (sweep := result.attrs.get("sweep")):
-        return from_record(files, json.dumps(json.loads(sweep) | {"axes": {}}))
-    return None
-
-
 def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
-    """For what could have been saved, the nearest name would be another quantity."""
+    """Advice on a name that is no variable. If it could have been saved, the nearest name would mislead."""
     if name in result.coords:
         return "It is a coordinate. Select by it, and name a variable."
     if "=" in name:
@@ -78,12 +69,12 @@ def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
         return "Give each name by itself, without commas."
     if "." in name:
         return "A file to write goes after its option, such as -o."
-    if (plan := _one_run(result)) and name not in (each.name for each in plan.results):
-        if name in plan.system.variables:
+    if name not in result.attrs.get("variables", "").split():
+        known = result.attrs.get("model_variables", "").split()
+        if name in known:
             return f'To save it, add "{name}" to output.variables and run the sweep again.'
-        for statistic in get_args(Statistic):
-            variable = name.removesuffix(f"_{statistic}")
-            if variable in plan.system.variables:
+        for statistic in (each.value for each in SUMMARIES):
+            if (variable := name.removesuffix(f"_{statistic}")) in known:
                 entry = "{ first_crossing = LEVEL }" if statistic == "first_crossing" else f'"{statistic}"'
                 return f"To save it, add {entry} to output.summaries.{variable} and run the sweep again."
     return suggest(name, sorted(map(str, result)))

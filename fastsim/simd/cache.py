@@ -30,26 +30,26 @@ from fastsim.version import __version__
 
 _STUB = "def kernel(job):\n    return solve(job)\n"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_PACKAGE = Path(__file__).parent.parent
+_TOOLCHAIN = [Path(__file__).parents[1] / package for package in ("ir", "compiler", "simd")]
 
 _loaded: dict[str, Compiled] = {}
 _locks: dict[str, threading.Lock] = {}
 
 
-def load(digest: str, make: Callable[[], Compiled], job_type: Any) -> Compiled:
-    """The compiled form of `make()`, a function of one argument, which `digest` identifies.
+def load(digest: str, make: Callable[[], Compiled], job_type: Any, home: Path) -> Any:
+    """The Numba dispatcher of `make()`, a function of one argument, which `digest` identifies.
 
     It comes from this process's memory, from the disk, or from the compiler. Only threads that want the same
-    function wait for one another.
+    function wait for one another. `home` is the package that holds its source.
     """
     with _locks.setdefault(digest, threading.Lock()):
         if digest not in _loaded:
-            _loaded[digest] = _compile(make(), digest, job_type)
+            _loaded[digest] = _compile(make(), f"{digest} {environment(*_TOOLCHAIN, home)}", job_type)
     return _loaded[digest]
 
 
-def _compile(solve: Compiled, digest: str, job_type: Any) -> Compiled:
-    name = "fastsim_kernel_" + hashlib.sha256(f"{digest} {environment()}".encode()).hexdigest()[:32]
+def _compile(solve: Compiled, key: str, job_type: Any) -> Compiled:
+    name = "fastsim_kernel_" + hashlib.sha256(key.encode()).hexdigest()[:32]
     for folder in _folders():
         with contextlib.suppress(OSError, RuntimeError):  # Numba's error for a folder that it cannot write to
             return _through_cache(solve, _private(folder) / f"{name}.py", job_type)
@@ -79,9 +79,10 @@ def _compiling() -> Iterator[None]:
 
 
 @functools.cache
-def environment() -> str:
-    """All that shapes a kernel apart from its program: our source, the versions and the CPU."""
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
+def environment(*packages: Path) -> str:
+    """All that shapes a kernel apart from its program: these packages' source, the versions and the CPU."""
+    paths = sorted(path for package in packages for path in package.rglob("*.py"))
+    source = hashlib.sha256(b"".join(map(Path.read_bytes, paths)))
     versions = (__version__, sys.version, numba.__version__, llvmlite.__version__, platform.machine())
     return repr((source.hexdigest(), versions, target.CPU_NAME, target.CPU_FEATURES, target.LANES))
 
@@ -93,7 +94,7 @@ def _folders() -> Iterator[Path]:
 
 
 def _private(folder: Path) -> Path:
-    """A cache holds pickles and machine code, so only its owner may be able to write to it."""
+    """The folder, if only its owner can write to it: a cache holds pickles and machine code."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = folder.lstat()
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):

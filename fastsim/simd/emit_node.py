@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from fastsim.ir import ops
 from fastsim.ir.graph import Node, walk
 from fastsim.simd import instructions as llvm
 from fastsim.simd.instructions import Builder, Value
@@ -53,15 +54,15 @@ class Emitter:
         builder = self._builder
         if node.is_number:
             return llvm.constant(node.value)
-        if node.op == "where":
+        if node.op is ops.WHERE:
             return llvm.select(builder, self.mask(node.args[0]), *map(self.vector, node.args[1:]))
         if node.op in llvm.ON_MASKS:
             return llvm.ON_MASKS[node.op](builder, *map(self.mask, node.args))
         args = [self.vector(arg) for arg in node.args]
-        if node.op == "element":
+        if node.op is ops.GATHER:
             return llvm.gather(
                 builder, llvm.table(builder, llvm.DOUBLE, list(map(float, node.value))), args[0]
             )
-        if node.op.startswith("libm_"):
-            return llvm.call_libm(builder, node.op.removeprefix("libm_"), args)
+        if node.op is ops.LIBM:
+            return llvm.call_libm(builder, node.value, args)
         return llvm.ON_VECTORS[node.op](builder, *args)

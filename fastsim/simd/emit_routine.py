@@ -1,66 +1,78 @@
 """Turns a program's routines into LLVM functions that compiled code can call."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from llvmlite import ir
 from numba.core import cgutils, types
 
 from fastsim.compiler.routine import RETURN, Routine
-from fastsim.ir.graph import Node, walk
+from fastsim.ir.graph import Family, Node, walk
 from fastsim.simd import instructions as llvm
-from fastsim.simd import subnormals
+from fastsim.simd import x86
 from fastsim.simd.emit_node import Emitter, Place
 from fastsim.simd.instructions import Builder, Value
-from fastsim.simd.math_loops import Batch, find_batches
+from fastsim.simd.math_loops import MathLoop, find_math_loops
 from fastsim.simd.numba_link import call_helper
 from fastsim.simd.target import REGISTERS_A_VECTOR
+from fastsim.simd.tile import TileType
 from fastsim.simd.vector import Compiled, primitive, vector
 
-_OUTSIDE_STEPPING = ("begin", "hold", "series", "results")
-# The dearest routine that is inlined. A call keeps its rows out of registers everywhere, but copies slow the
+# The costliest routine that is inlined. A call keeps its rows out of registers everywhere, but copies slow the
 # compiler, and a loop that outgrows the processor's cache of decoded instructions runs at half its speed.
 HOT, COLD, NEVER = 200, 64, 0
-# A dearer routine goes through the lanes one register at a time, which takes half the code and half the registers.
-_DEAREST_IN_ONE_PASS = 200
+# A costlier routine goes through the lanes one register at a time, which takes half the code and half the registers.
+_MAX_COST_IN_ONE_PASS = 200
+
+Arguments = Mapping[Family | None, Value]  # a row or a vector for each parameter
 
 
-def callable_routine(routine: Routine, *, inline: int = COLD) -> Compiled:
-    """The routine as a function for compiled code, taking its arguments in order."""
-    returns = vector if RETURN in routine.assignments else types.void
-    return primitive(returns)(lambda builder, *args: call(builder, routine, args, inline=inline))
+def bind(routine: Routine, layout: TileType, *passed: Family | Node, inline: int = COLD) -> Compiled:
+    """The routine as `f(tile, *passed)`, for compiled code. Any other parameter is the tile's field of its name."""
+    families = [each if isinstance(each, Family) else each.family for each in passed]
+
+    @primitive(vector if RETURN in routine.assignments else types.void)
+    def bound(builder: Builder, tile: Value, *values: Value) -> Value:
+        arguments = dict(zip(families, values, strict=True))
+        for each in routine.parameters:
+            if each not in arguments:
+                arguments[each] = layout.field(builder, tile, each.name)
+        return call(builder, routine, arguments, inline=inline)
+
+    return bound
 
 
-def call(builder: Builder, routine: Routine, args: Sequence[Value], *, inline: int) -> Value:
-    if routine.cost <= (NEVER if routine.name in _OUTSIDE_STEPPING else inline):
-        if routine.name == "rates":
-            # Or LLVM keeps constants from one evaluation to the next, and spills states.
-            llvm.pin(builder, args[routine.arguments.index("constants")])
-        return _emit_routine(builder, routine, args)
+def call(builder: Builder, routine: Routine, arguments: Arguments, *, inline: int) -> Value:
+    """Emits the routine in place if it costs at most `inline`, and else a call of it. Returns its result."""
+    if routine.cost <= (NEVER if routine.is_cold else inline):
+        if routine.reloaded in routine.parameters:
+            llvm.pin(builder, arguments[routine.reloaded])
+        return _emit_routine(builder, routine, arguments)
 
     def define(inner: Builder) -> None:
-        with subnormals.kept(inner) if routine.name in _OUTSIDE_STEPPING else contextlib.nullcontext():
-            result = _emit_routine(inner, routine, inner.function.args)
+        with x86.subnormals_kept(inner) if routine.is_cold else contextlib.nullcontext():
+            result = _emit_routine(
+                inner, routine, dict(zip(routine.parameters, inner.function.args, strict=True))
+            )
         inner.ret_void() if result is None else inner.ret(result)
 
     returns = llvm.VECTOR if RETURN in routine.assignments else ir.VoidType()
-    return call_helper(builder, f"fastsim.{routine.name}", returns, list(args), define)
+    values = [arguments[each] for each in routine.parameters]
+    return call_helper(builder, f"fastsim.{routine.name}", returns, values, define)
 
 
-def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> Value:
-    """Straight code alternates with batches. What one stretch leaves for a later one waits in a scratch row."""
-    arguments, roots = dict(zip(routine.arguments, args, strict=True)), list(routine.assignments.values())
-    symbols = [node for node in walk(roots) if node.kind]
-    places = {node: (arguments[str(node.kind)], node.key) for node in symbols if node.key is not None}
-    given = {node: arguments[str(node.kind)] for node in symbols if node.key is None}
-    is_split = routine.cost > _DEAREST_IN_ONE_PASS and RETURN not in routine.assignments
+def _emit_routine(builder: Builder, routine: Routine, arguments: Arguments) -> Value:
+    """Emits straight code between math loops. What one stretch leaves for a later one waits in a scratch row."""
+    roots = list(routine.assignments.values())
+    symbols = [node for node in walk(roots) if node.family]
+    places = {node: (arguments[node.family], node.key) for node in symbols if node.key is not None}
+    given = {node: arguments[node.family] for node in symbols if node.key is None}
+    is_split = routine.cost > _MAX_COST_IN_ONE_PASS and RETURN not in routine.assignments
 
-    batches = find_batches(roots)
-    stretches = _stretches(batches, roots)
-    scratch = [
-        *(node for batch in batches for node in batch.results),
-        *(n for each in stretches for n in each),
-    ]
+    loops = find_math_loops(roots)
+    stretches = _stretches(loops, roots)
+    scratch = itertools.chain(*(loop.results for loop in loops), *stretches)
     indices = {node: index for index, node in enumerate(dict.fromkeys([*scratch, *given]))}
     row = builder.bitcast(llvm.allocate(builder, ir.ArrayType(llvm.VECTOR, len(indices))), llvm.ROW)
     if is_split:
@@ -68,29 +80,29 @@ def _emit_routine(builder: Builder, routine: Routine, args: Sequence[Value]) -> 
             llvm.store(builder, row, indices[node], value)
             places[node] = row, indices[node]
 
-    for stretch, batch in zip(stretches, batches, strict=True):
+    for stretch, loop in zip(stretches, loops, strict=True):
         with _passes(builder, places, given, is_split=is_split) as emitter:
             for node in stretch:
                 emitter.store((row, indices[node]), emitter.vector(node))
-        batch.emit(builder, row, indices)
-        places |= {node: (row, indices[node]) for node in (*stretch, *batch.results)}
+        loop.emit(builder, row, indices)
+        places |= {node: (row, indices[node]) for node in (*stretch, *loop.results)}
     with _passes(builder, places, given, is_split=is_split) as emitter:
         for target, node in routine.assignments.items():
             if target is not RETURN:
-                emitter.store((arguments[str(target.kind)], target.key), emitter.vector(node))
+                emitter.store((arguments[target.family], target.key), emitter.vector(node))
         return emitter.vector(routine.assignments[RETURN]) if RETURN in routine.assignments else None
 
 
-def _stretches(batches: Sequence[Batch], roots: Sequence[Node]) -> list[list[Node]]:
-    """What to store before each batch: its arguments, and what is computed on the way and needed again later."""
-    known, computed = {node for batch in batches for node in batch.results}, []
-    for goals in [*(batch.arguments for batch in batches), roots]:
+def _stretches(loops: Sequence[MathLoop], roots: Sequence[Node]) -> list[list[Node]]:
+    """What to store before each loop: its arguments, and what is computed on the way and needed again later."""
+    known, computed = {node for loop in loops for node in loop.results}, []
+    for goals in [*(loop.arguments for loop in loops), roots]:
         fresh = [node for node in walk(goals, lambda n: () if n in known else n.args) if node not in known]
         computed.append(fresh)
         known.update(fresh)
     stretches: list[list[Node]] = []
     needed = {*roots, *(arg for node in computed[-1] for arg in node.args)}
-    arguments = {arg for batch in batches for arg in batch.arguments}
+    arguments = {arg for loop in loops for arg in loop.arguments}
     for fresh in reversed(computed[:-1]):
         stretches.insert(0, [node for node in fresh if node in arguments or (node.args and node in needed)])
         needed.update(arg for node in fresh for arg in node.args)
@@ -104,5 +116,5 @@ def _passes(
     if not is_split:
         yield Emitter(builder, places, given)
         return
-    with cgutils.for_range(builder, llvm.WORD(REGISTERS_A_VECTOR)) as loop:
-        yield Emitter(builder, places, {}, loop.index)
+    with cgutils.for_range(builder, llvm.WORD(REGISTERS_A_VECTOR)) as register:
+        yield Emitter(builder, places, {}, register.index)

@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils
 
+from fastsim.ir import ops
+from fastsim.ir.ops import Op
+from fastsim.simd import x86
 from fastsim.simd.target import HAS_WIDE_MASKS, LANES, REGISTERS_A_VECTOR
 
 # llvmlite has no type information.
@@ -24,8 +27,6 @@ ALIGNMENT = 64  # a cache line, and the widest register
 
 _LONGEST_UNROLLED_ROW = 24
 MANTISSA_BITS = 52
-_AVX_LANES = 4
-_AVX_PREDICATES = {"==": 0, "!=": 4, "<": 17, "<=": 18}
 
 
 def constant(value: float) -> Value:
@@ -46,17 +47,12 @@ def _pick(builder: Builder, first: Value, second: Value, lanes: Sequence[int]) -
 
 
 def compare(relation: str, builder: Builder, a: Value, b: Value) -> Value:
-    """Only != holds for NaN."""
+    """The mask of the lanes where the relation holds. Only != holds for NaN."""
     if not HAS_WIDE_MASKS:
         return (builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered)(relation, a, b)
-    # LLVM would pack a plain comparison's result into bits and unpack it for each use.
-    register = ir.VectorType(DOUBLE, _AVX_LANES)
-    signature = ir.FunctionType(register, [register, register, ir.IntType(8)])
-    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.x86.avx.cmp.pd.256")
-    predicate = ir.IntType(8)(_AVX_PREDICATES[relation])
     low, high = (
-        builder.call(function, [_pick(builder, a, a, half), _pick(builder, b, b, half), predicate])
-        for half in (range(_AVX_LANES), range(_AVX_LANES, LANES))
+        x86.avx_compare(builder, relation, _pick(builder, a, a, half), _pick(builder, b, b, half))
+        for half in (range(x86.AVX_LANES), range(x86.AVX_LANES, LANES))
     )
     return builder.bitcast(_pick(builder, low, high, range(LANES)), MASK)
 
@@ -207,34 +203,34 @@ def _choose(relation: str, *, keep_nan: bool) -> Callable[..., Value]:
 
 fma = _intrinsic("fma")
 
-ON_VECTORS: dict[str, Callable[..., Value]] = {
-    "add": ir.IRBuilder.fadd,
-    "sub": ir.IRBuilder.fsub,
-    "mul": ir.IRBuilder.fmul,
-    "div": ir.IRBuilder.fdiv,
-    "neg": ir.IRBuilder.fneg,
-    "fma": fma,
-    "abs": _intrinsic("fabs"),
-    "sqrt": _intrinsic("sqrt"),
-    "floor": _intrinsic("floor"),
-    "ceil": _intrinsic("ceil"),
-    "round": _intrinsic("rint"),
-    "copysign": _intrinsic("copysign"),
-    "min": _choose("<", keep_nan=True),
-    "max": _choose(">", keep_nan=True),
-    "lesser": _choose("<", keep_nan=False),
-    "greater": _choose(">", keep_nan=False),
-    "add_bits": _on_bits("add"),
-    "and_bits": _on_bits("and_"),
-    "shift_left": _on_bits("shl"),
-    "shift_right": _on_bits("lshr"),
-    "lt": functools.partial(compare, "<"),
-    "le": functools.partial(compare, "<="),
-    "eq": functools.partial(compare, "=="),
-    "ne": functools.partial(compare, "!="),
+ON_VECTORS: dict[Op, Callable[..., Value]] = {
+    ops.ADD: ir.IRBuilder.fadd,
+    ops.SUB: ir.IRBuilder.fsub,
+    ops.MUL: ir.IRBuilder.fmul,
+    ops.DIV: ir.IRBuilder.fdiv,
+    ops.NEG: ir.IRBuilder.fneg,
+    ops.FMA: fma,
+    ops.ABS: _intrinsic("fabs"),
+    ops.SQRT: _intrinsic("sqrt"),
+    ops.FLOOR: _intrinsic("floor"),
+    ops.CEIL: _intrinsic("ceil"),
+    ops.ROUND: _intrinsic("rint"),
+    ops.COPYSIGN: _intrinsic("copysign"),
+    ops.MIN: _choose("<", keep_nan=True),
+    ops.MAX: _choose(">", keep_nan=True),
+    ops.MIN_FAST: _choose("<", keep_nan=False),
+    ops.MAX_FAST: _choose(">", keep_nan=False),
+    ops.ADD_BITS: _on_bits("add"),
+    ops.AND_BITS: _on_bits("and_"),
+    ops.SHIFT_LEFT: _on_bits("shl"),
+    ops.SHIFT_RIGHT: _on_bits("lshr"),
+    ops.LT: functools.partial(compare, "<"),
+    ops.LE: functools.partial(compare, "<="),
+    ops.EQ: functools.partial(compare, "=="),
+    ops.NE: functools.partial(compare, "!="),
 }
-ON_MASKS: dict[str, Callable[..., Value]] = {
-    "and": ir.IRBuilder.and_,
-    "or": ir.IRBuilder.or_,
-    "not": ir.IRBuilder.not_,
+ON_MASKS: dict[Op, Callable[..., Value]] = {
+    ops.AND: ir.IRBuilder.and_,
+    ops.OR: ir.IRBuilder.or_,
+    ops.NOT: ir.IRBuilder.not_,
 }

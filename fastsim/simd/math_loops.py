@@ -13,18 +13,22 @@ from numba.core import cgutils
 
 from fastsim.compiler.composite import FORMULAS
 from fastsim.compiler.elementary import Formula
-from fastsim.ir.graph import Node, make, symbol, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import Family, Node, make, walk, where
+from fastsim.ir.ops import Op
 from fastsim.simd import instructions as llvm
 from fastsim.simd.emit_node import Emitter
 from fastsim.simd.instructions import Builder, Value
 from fastsim.simd.numba_link import call_helper
 
+_ARGUMENT = Family("argument")
+
 
 @dataclass(frozen=True)
-class Batch:
+class MathLoop:
     """Calls of one formula that do not depend on each other."""
 
-    op: str
+    op: Op
     calls: list[tuple[Node, ...]]
 
     @property
@@ -33,12 +37,12 @@ class Batch:
 
     @property
     def results(self) -> list[Node]:
-        """The nodes for several results of one call differ in their value."""
-        count = len(_formula(self.op, len(self.calls[0])).quick)
+        """The calls' results, in order. Those of one call differ in their node's value."""
+        count = len(_formula(self.op, len(self.calls[0])).fast)
         return [make(self.op, args, i if count > 1 else None) for args in self.calls for i in range(count)]
 
     def emit(self, builder: Builder, row: Value, indices: Mapping[Node, int]) -> None:
-        """The arguments may be anywhere in `row`, and the results follow each other there."""
+        """Emits the loop. The arguments may be anywhere in `row`, and the results follow each other there."""
         offsets = llvm.table(
             builder, llvm.INDEX, [llvm.VECTOR_BYTES * indices[arg] for arg in self.arguments]
         )
@@ -48,24 +52,27 @@ class Batch:
         call_helper(builder, f"fastsim.formula.{self.op}", ir.VoidType(), operands, define)
 
 
-def find_batches(roots: Iterable[Node]) -> list[Batch]:
-    """In a workable order."""
+def find_math_loops(roots: Iterable[Node]) -> list[MathLoop]:
+    """The loops that `roots` need, each after those that give its arguments."""
     depths: dict[Node, int] = {}
-    calls: dict[tuple[int, str], dict[tuple[Node, ...], None]] = defaultdict(dict)
+    calls: dict[tuple[int, Op], dict[tuple[Node, ...], None]] = defaultdict(dict)
     for node in walk(roots):
         depths[node] = max((depths[arg] for arg in node.args), default=0) + (node.op in FORMULAS)
         if node.op in FORMULAS:
             calls[depths[node], node.op][node.args] = None
-    return [Batch(op, list(calls[depth, op])) for depth, op in sorted(calls)]
+    return [
+        MathLoop(op, list(calls[depth, op]))
+        for depth, op in sorted(calls, key=lambda at: (at[0], at[1].name))
+    ]
 
 
 @functools.cache
-def _formula(op: str, arity: int) -> Formula:
-    return FORMULAS[op](*(symbol("argument", position) for position in range(arity)))
+def _formula(op: Op, arity: int) -> Formula:
+    return FORMULAS[op](*(_ARGUMENT(position) for position in range(arity)))
 
 
 def _emitter(builder: Builder, arguments: Sequence[Value]) -> Emitter:
-    return Emitter(builder, {symbol("argument", i): (each, 0) for i, each in enumerate(arguments)}, {})
+    return Emitter(builder, {_ARGUMENT(i): (each, 0) for i, each in enumerate(arguments)}, {})
 
 
 def _fill(emitter: Emitter, out: Value, results: Iterable[Node]) -> None:
@@ -73,46 +80,46 @@ def _fill(emitter: Emitter, out: Value, results: Iterable[Node]) -> None:
         emitter.store((out, index), emitter.vector(node))
 
 
-def _define_careful(formula: Formula, builder: Builder) -> None:
+def _define_slow(formula: Formula, builder: Builder) -> None:
     out, *arguments = builder.function.args
-    pairs = zip(formula.quick, formula.careful, strict=True)
+    pairs = zip(formula.fast, formula.slow, strict=True)
     _fill(_emitter(builder, arguments), out, (where(formula.is_ordinary, *pair) for pair in pairs))
     builder.ret_void()
 
 
-def _alarm(is_ordinary: Node) -> tuple[Node, float]:
+def _special_case_test(is_ordinary: Node) -> tuple[Node, float]:
     """A number and a limit. While the sum of its squares over many calls is below that, all are ordinary."""
-    if is_ordinary.op == "lt" and is_ordinary.args[0].op == "abs" and is_ordinary.args[1].is_number:
+    if is_ordinary.op is ops.LT and is_ordinary.args[0].op is ops.ABS and is_ordinary.args[1].is_number:
         return is_ordinary.args[0].args[0], is_ordinary.args[1].value ** 2  # which costs one instruction
     return ~is_ordinary, 1
 
 
-def _define_loop(op: str, arity: int, builder: Builder) -> None:
-    """Every call takes the quick way. Those with a special argument in some lane are then done again."""
+def _define_loop(op: Op, arity: int, builder: Builder) -> None:
+    """Emits a loop over the fast path. Calls with a special argument in some lane are then done again."""
     formula, (row, offsets, count, results) = _formula(op, arity), builder.function.args
 
     def operands(call: Value) -> list[Value]:
         own = builder.gep(offsets, [builder.mul(call, llvm.WORD(arity))])
         start = builder.bitcast(row, ir.IntType(8).as_pointer())
         places = (builder.load(builder.gep(own, [llvm.WORD(position)])) for position in range(arity))
-        out = llvm.address(builder, results, builder.mul(call, llvm.WORD(len(formula.quick))))
+        out = llvm.address(builder, results, builder.mul(call, llvm.WORD(len(formula.fast))))
         return [out, *(builder.bitcast(builder.gep(start, [place]), llvm.ROW) for place in places)]
 
     llvm.align_stack(builder)
-    gauge, limit = _alarm(formula.is_ordinary)
+    measure, limit = _special_case_test(formula.is_ordinary)
     total = cgutils.alloca_once_value(builder, llvm.constant(0))
     with cgutils.for_range(builder, count) as loop:
         out, *arguments = operands(loop.index)
         emitter = _emitter(builder, arguments)
-        builder.store(llvm.fma(builder, *[emitter.vector(gauge)] * 2, builder.load(total)), total)
-        _fill(emitter, out, formula.quick)
-    is_calm = llvm.compare("<", builder, builder.load(total), llvm.constant(limit))
+        builder.store(llvm.fma(builder, *[emitter.vector(measure)] * 2, builder.load(total)), total)
+        _fill(emitter, out, formula.fast)
+    are_ordinary = llvm.compare("<", builder, builder.load(total), llvm.constant(limit))
     with (
-        builder.if_then(llvm.any_lane(builder, builder.not_(is_calm)), likely=False),
+        builder.if_then(llvm.any_lane(builder, builder.not_(are_ordinary)), likely=False),
         cgutils.for_range(builder, count) as loop,
     ):
         out, *arguments = operands(loop.index)
         with builder.if_then(llvm.any_lane(builder, _emitter(builder, arguments).mask(~formula.is_ordinary))):
-            define = functools.partial(_define_careful, formula)
-            call_helper(builder, f"fastsim.careful.{op}", ir.VoidType(), [out, *arguments], define)
+            define = functools.partial(_define_slow, formula)
+            call_helper(builder, f"fastsim.slow.{op}", ir.VoidType(), [out, *arguments], define)
     builder.ret_void()

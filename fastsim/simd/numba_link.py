@@ -1,7 +1,7 @@
-"""Compiles the parts of a solver, which are ordinary Numba functions, into one LLVM module.
+"""Links device functions, which are ordinary Numba functions, into one LLVM module.
 
-Numba's own ways are slow for this. As separate functions, each part is optimised and turned into machine
-code together with all that it calls; and inlining them in Numba's IR takes time quadratic in their size.
+Numba's own ways are slow for this. Compiled separately, each is optimised and turned into machine code
+together with all that it calls; and inlining them in Numba's IR takes time quadratic in their size.
 """
 
 import typing
@@ -16,25 +16,25 @@ from fastsim.simd.instructions import Builder, Value
 from fastsim.simd.vector import Compiled, mask, vector
 
 # What the module under construction holds so far. Numba compiles one function at a time.
-_parts: dict[tuple[Compiled, tuple[Any, ...]], Any] = {}
+_linked: dict[tuple[Compiled, tuple[Any, ...]], Any] = {}
 _helpers: set[str] = set()
 
 
-def part(function: Compiled, *, is_outermost: bool = False) -> Compiled:
-    """Makes `function` callable from other parts, into which LLVM inlines it. Its annotation types its result."""
+def device_function(function: Compiled, *, is_outermost: bool = False) -> Compiled:
+    """Makes `function` callable from others of its kind, and inlined there. Its annotation types its result."""
     returns = _numba_type(function.__annotations__["return"])
 
     def generate(context: Any, builder: Builder, signature: Any, packed: list[Value]) -> Value:
         inner = returns(*signature.args[0])
         library = context.active_code_library
         if is_outermost:
-            _parts.clear()
+            _linked.clear()
             _helpers.clear()
-        if (function, inner.args) not in _parts:
-            _parts[function, inner.args] = compiler.compile_internal(
+        if (function, inner.args) not in _linked:
+            _linked[function, inner.args] = compiler.compile_internal(
                 context.typing_context, context, library, function, inner.args, returns, _flags(), locals={}
             ).fndesc
-        description = _parts[function, inner.args]
+        description = _linked[function, inner.args]
         if is_outermost:
             # So that LLVM drops what it has inlined, and kernels do not see each other's helpers.
             for each in library._final_module.functions:
@@ -68,7 +68,7 @@ def _numba_type(annotation: Any) -> Any:
 def call_helper(
     builder: Builder, name: str, returns: Any, args: list[Value], define: Callable[[Builder], None]
 ) -> Value:
-    """Calls a function that is never inlined, and that all parts share. `define` emits its body, once."""
+    """Calls a function that is never inlined, and that the whole module shares. `define` emits its body, once."""
     function = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(returns, [arg.type for arg in args]), name
     )

@@ -9,17 +9,10 @@ from typing import Any, TypeAlias
 
 import llvmlite.binding
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from fastsim.simd import instructions as llvm
 from fastsim.simd.instructions import Builder, Value
@@ -67,6 +60,8 @@ lower_builtin(operator.setitem, RowType, types.Integer, vector)(
 
 
 class TileType(types.Type):  # type: ignore[misc]
+    """The layout of a tile: the type of each field, by its name."""
+
     def __init__(self, fields: Mapping[str, Any]) -> None:
         self.fields = dict(fields)
         self.storage = ir.LiteralStructType(
@@ -76,6 +71,13 @@ class TileType(types.Type):  # type: ignore[misc]
 
     def pointer(self, builder: Builder, tile: Value, name: str) -> Value:
         return builder.extract_value(tile, list(self.fields).index(name))
+
+    def field(self, builder: Builder, tile: Value, name: str) -> Value:
+        """A row's address, or the value of a vector or a mask."""
+        pointer = self.pointer(builder, tile, name)
+        if isinstance(self.fields[name], RowType):
+            return pointer
+        return builder.load(pointer, align=None if self.fields[name] == mask else llvm.ALIGNMENT)
 
     @property
     def workspace_size(self) -> int:
@@ -115,7 +117,7 @@ class _TileModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, tile, tile.storage)
 
 
-@infer_getattr
+@extending.infer_getattr
 class _TileFields(AttributeTemplate):  # type: ignore[misc]
     key = TileType
 
@@ -123,15 +125,12 @@ class _TileFields(AttributeTemplate):  # type: ignore[misc]
         return tile.fields.get(name)
 
 
-@lower_getattr_generic(TileType)  # type: ignore[untyped-decorator]
-def _get_field(context: Any, builder: Builder, kind: TileType, tile: Value, name: str) -> Value:
-    pointer = kind.pointer(builder, tile, name)
-    if isinstance(kind.fields[name], RowType):
-        return pointer
-    return builder.load(pointer, align=None if kind.fields[name] == mask else llvm.ALIGNMENT)
+extending.lower_getattr_generic(TileType)(
+    lambda _, builder, layout, tile, name: layout.field(builder, tile, name)
+)
 
 
-@lower_setattr_generic(TileType)  # type: ignore[untyped-decorator]
+@extending.lower_setattr_generic(TileType)  # type: ignore[untyped-decorator]
 def _set_field(context: Any, builder: Builder, signature: Any, args: list[Value], name: str) -> None:
     tile, value = args
     alignment = None if value.type == llvm.MASK else llvm.ALIGNMENT

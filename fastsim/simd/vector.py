@@ -11,8 +11,10 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from fastsim.ir.graph import COMPARISONS
+from fastsim.ir import ops
+from fastsim.ir.ops import Op
 from fastsim.simd import instructions as llvm
+from fastsim.simd import x86
 from fastsim.simd.instructions import Builder, Value
 from fastsim.simd.target import LANES
 
@@ -63,9 +65,9 @@ def primitive(returns: Any = types.void) -> Callable[[Callable[..., Value]], Com
     return decorate
 
 
-def _define_operator(function: Any, op: str, *, swap: bool = False) -> None:
+def _define_operator(function: Any, op: Op, *, swap: bool = False) -> None:
     operand, emit = (mask, llvm.ON_MASKS[op]) if op in llvm.ON_MASKS else (vector, llvm.ON_VECTORS[op])
-    result = mask if op in COMPARISONS else operand
+    result = mask if op in ops.COMPARISONS else operand
 
     def result_type(a: Any, b: Any = None) -> Any:
         return result if operand in (a, b) else None
@@ -83,32 +85,33 @@ def _define_operator(function: Any, op: str, *, swap: bool = False) -> None:
 
 
 for _op, _functions in {
-    "add": (operator.add, operator.iadd),
-    "sub": (operator.sub, operator.isub),
-    "mul": (operator.mul, operator.imul),
-    "div": (operator.truediv,),
-    "neg": (operator.neg,),
-    "abs": (abs,),
-    "lt": (operator.lt,),
-    "le": (operator.le,),
-    "eq": (operator.eq,),
-    "ne": (operator.ne,),
-    "and": (operator.and_, operator.iand),
-    "or": (operator.or_, operator.ior),
-    "not": (operator.invert,),
+    ops.ADD: (operator.add, operator.iadd),
+    ops.SUB: (operator.sub, operator.isub),
+    ops.MUL: (operator.mul, operator.imul),
+    ops.DIV: (operator.truediv,),
+    ops.NEG: (operator.neg,),
+    ops.ABS: (abs,),
+    ops.LT: (operator.lt,),
+    ops.LE: (operator.le,),
+    ops.EQ: (operator.eq,),
+    ops.NE: (operator.ne,),
+    ops.AND: (operator.and_, operator.iand),
+    ops.OR: (operator.or_, operator.ior),
+    ops.NOT: (operator.invert,),
 }.items():
     for _function in _functions:
         _define_operator(_function, _op)
-_define_operator(operator.gt, "lt", swap=True)
-_define_operator(operator.ge, "le", swap=True)
+_define_operator(operator.gt, ops.LT, swap=True)
+_define_operator(operator.ge, ops.LE, swap=True)
 
 fma = primitive(vector)(llvm.fma)
-floor = primitive(vector)(llvm.ON_VECTORS["floor"])
-lesser = primitive(vector)(llvm.ON_VECTORS["lesser"])  # the second operand, if either is NaN
-greater = primitive(vector)(llvm.ON_VECTORS["greater"])
+floor = primitive(vector)(llvm.ON_VECTORS[ops.FLOOR])
+min_fast = primitive(vector)(llvm.ON_VECTORS[ops.MIN_FAST])  # the second operand, if either is NaN
+max_fast = primitive(vector)(llvm.ON_VECTORS[ops.MAX_FAST])
 where = primitive(vector)(llvm.select)
 gather = primitive(vector)(llvm.gather)
 any_lane = primitive(types.boolean)(llvm.any_lane)
+set_flushing = primitive(types.boolean)(x86.set_flushing)
 
 
 @primitive(vector)

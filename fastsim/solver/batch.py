@@ -1,58 +1,78 @@
-"""The inputs of some runs, and graphs evaluated for them."""
+"""A batch of runs: their inputs, and the schedule that they share."""
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
-from fastsim.ir.graph import START, TIME, Node, evaluate, walk
-from fastsim.ir.system import System
-
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from fastsim.arrays import CancelFlag, Floats, Indices
+from fastsim.ir.graph import INPUT, START, TIME, Node, evaluate, walk
 
 
-@dataclass(frozen=True)
-class Runs:
-    """Inputs are `fixed`, except where `swept` has a value for each run."""
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The numbers that steer a kernel. Changing them needs no new compilation."""
 
-    count: int
+    start: float
+    stop: float
+    step: float  # an adaptive method's first; 0 lets it choose
+    rtol: float  # with fixed steps, the error that is tolerated
+    atol: float = 0.0
+    atol_nonnegative: float = 0.0  # for states that can die out
+    max_step: float = 0.0
+    max_steps: float = 0.0
+    offset_grid: float = 0.0  # if 1, fixed steps also end soon after the start, and halfway between switches
+    save_at: Floats
+
+    @functools.cached_property
+    def for_job(self) -> dict[str, Any]:
+        return vars(replace(self, save_at=np.append(self.save_at, math.inf)))
+
+
+class Batch(NamedTuple):
+    """Some runs. Their inputs are `fixed`, except where `swept` has a value for each run."""
+
+    runs: int
     fixed: Floats
     swept: Mapping[int, Floats]
-    start: float
-    time: float  # at which the model is frozen
-    cancel: NDArray[np.uint8] | None = None
+    schedule: Schedule
+    cancel: CancelFlag | None = None
 
-    def take(self, chosen: Indices) -> Runs:
+    def take(self, chosen: Indices) -> Batch:
         swept = {index: column[chosen] for index, column in self.swept.items()}
-        return Runs(len(chosen), self.fixed, swept, self.start, self.time, self.cancel)
+        return self._replace(runs=len(chosen), swept=swept)
 
-    def batches(self, size: int) -> Iterator[Indices]:
-        return (np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size))
+    def pieces(self, size: int) -> Iterator[Indices]:
+        """The runs' numbers, at most `size` at a time."""
+        return (np.arange(first, min(first + size, self.runs)) for first in range(0, self.runs, size))
+
+    def rescheduled(self, **changes: Any) -> Batch:
+        return self._replace(schedule=replace(self.schedule, **changes))
+
+    def inputs(self, nodes: Sequence[Node]) -> dict[Node, Any]:
+        """The number or the column of each input that `nodes` use."""
+        leaves = (node for node in walk(nodes) if node.family is INPUT)
+        return {leaf: self.swept.get(leaf.key, self.fixed[leaf.key]) for leaf in leaves}
 
     def evaluate(self, nodes: Sequence[Node], others: Mapping[Node, Any] | None = None) -> Floats:
-        """An array of (run, node)."""
-        inputs = {
-            leaf: self.swept.get(leaf.key, self.fixed[leaf.key])
-            for leaf in walk(nodes)
-            if leaf.kind == "input"
+        """The nodes at the stop, by NumPy, as (run, node). `others` gives any further symbols."""
+        table = np.empty((self.runs, len(nodes)))
+        symbols = {
+            TIME: self.schedule.stop,
+            START: self.schedule.start,
+            **self.inputs(nodes),
+            **(others or {}),
         }
-        table = np.empty((self.count, len(nodes)))
-        symbols = {TIME: self.time, START: self.start, **inputs, **(others or {})}
         for position, values in enumerate(evaluate(nodes, symbols)):
             table[:, position] = values
         return table
 
 
 def columns(symbols: Sequence[Node], table: Floats) -> dict[Node, Floats]:
+    """Each symbol's column of a table of (run, symbol)."""
     return dict(zip(symbols, np.ascontiguousarray(table.T), strict=True))
-
-
-def parameters(system: System) -> list[Node]:
-    """Their symbols, element by element."""
-    return [node for each in system.variables.values() if each.kind == "param" for node in each.nodes]

@@ -1,36 +1,41 @@
 """Ends a step where a clamped stock runs out, so that the result does not depend on the step's length."""
 
 from fastsim.compiler.program import Program
-from fastsim.simd.emit_routine import callable_routine
-from fastsim.simd.numba_link import part
-from fastsim.simd.tile import Tile, row_copier
-from fastsim.simd.vector import Compiled, Mask, any_lane, lesser
+from fastsim.compiler.symbols import DYDT, OUT
+from fastsim.ir.graph import STATE, TIME
+from fastsim.simd.emit_routine import bind
+from fastsim.simd.numba_link import device_function
+from fastsim.simd.tile import Tile, TileType, row_copier
+from fastsim.simd.vector import Compiled, Mask, any_lane, min_fast
 from fastsim.solver.stepper import Stepper
 
 
-def make_stock_keeper(program: Program, stepper: Stepper) -> Compiled:
-    first, last = program.summary_count, program.track_count
-    state_at, follow = stepper.state_at, stepper.tracker.follow
-    rates, watch, clamp, refilled = (
-        callable_routine(program.routines[name]) for name in ("rates", "watch", "clamp", "refilled")
+def make_stock_keeper(program: Program, layout: TileType, stepper: Stepper) -> Compiled:
+    first, last = program.events.stocks
+    state_at, locate = stepper.state_at, stepper.events.locate
+    rates = bind(program.routines.rates, layout, TIME, STATE, OUT)
+    evaluate = bind(program.routines.events, layout, TIME, STATE, DYDT, OUT)
+    clamp, refilled = (
+        bind(program.routines.clamp, layout, STATE),
+        bind(program.routines.refilled, layout, STATE),
     )
     copy = row_copier(program.width)
 
-    @part
-    def keep_stocks(tile: Tile, lanes: Mask) -> Mask:
+    @device_function
+    def stop_at_empty_stocks(tile: Tile, lanes: Mask) -> Mask:
         """Shortens the step just attempted if need be. Returns the lanes where a stock emptied or refilled."""
-        watch(tile.end, tile.y_new, tile.slope_new, tile.constants, tile.watched_new)
-        follow(tile, lanes, tile.t, tile.end, first, last)
+        evaluate(tile, tile.end, tile.y_new, tile.dydt_new, tile.g_new)
+        locate(tile, lanes, tile.t, tile.end, first, last)
         ran_out, end = lanes & ~lanes, tile.end
         for j in range(first, last):
             ran_out |= lanes & (tile.when[j] <= end)
-            end = lesser(tile.when[j], end)
+            end = min_fast(tile.when[j], end)
         if any_lane(ran_out):
             state_at(tile, end, tile.y_probe)
             copy(tile.y_new, tile.y_probe, ran_out)
             tile.end = end
-        clamp(tile.y_new)
-        rates(tile.end, tile.y_new, tile.constants, tile.slope_new)
-        return ran_out | (lanes & (refilled(tile.y_new, tile.constants) != 0))
+        clamp(tile, tile.y_new)
+        rates(tile, tile.end, tile.y_new, tile.dydt_new)
+        return ran_out | (lanes & (refilled(tile, tile.y_new) != 0))
 
-    return keep_stocks
+    return stop_at_empty_stocks

@@ -8,8 +8,10 @@ import math
 from typing import Any
 
 from fastsim.compiler.program import Program
-from fastsim.simd.emit_routine import HOT, callable_routine
-from fastsim.simd.numba_link import part
+from fastsim.compiler.symbols import DYDT, OUT
+from fastsim.ir.graph import STATE, TIME
+from fastsim.simd.emit_routine import HOT, bind
+from fastsim.simd.numba_link import device_function
 from fastsim.simd.tile import Row, Tile, TileType, row_copier
 from fastsim.simd.vector import (
     Mask,
@@ -17,18 +19,18 @@ from fastsim.simd.vector import (
     any_lane,
     broadcast,
     fma,
-    lesser,
     mask,
+    min_fast,
     smallest,
     vector,
     where,
 )
-from fastsim.solver.events import make_tracker
+from fastsim.solver.events import make_event_locator
 from fastsim.solver.job import Job
 from fastsim.solver.runge_kutta import rates_inlining, runge_kutta
 from fastsim.solver.stepper import Stepper
 
-_LONGEST_CRUISE = 1024.0  # steps between two looks at the cancel flag
+_MAX_FAST_STEPS = 1024.0  # steps between two looks at the cancel flag
 
 
 def fields(program: Program) -> dict[str, Any]:
@@ -37,75 +39,76 @@ def fields(program: Program) -> dict[str, Any]:
 
 def make_stepper(program: Program, layout: TileType) -> Stepper:
     advance, side_step = runge_kutta(program, layout), runge_kutta(program, layout, is_side_step=True)
-    rates = callable_routine(program.routines["rates"], inline=rates_inlining(program))
-    watch, excess = (callable_routine(program.routines[name], inline=HOT) for name in ("watch", "excess"))
-    copy, copy_watched = row_copier(program.width), row_copier(2 * program.watched_count)
-    has_tracks, summaries = program.track_count > 0, program.summary_count
+    rates = bind(program.routines.rates, layout, TIME, STATE, OUT, inline=rates_inlining(program))
+    evaluate = bind(program.routines.events, layout, TIME, STATE, DYDT, OUT, inline=HOT)
+    violation = bind(program.routines.violation, layout, inline=HOT)
+    copy, copy_events = row_copier(program.width), row_copier(2 * program.events.size)
+    has_events, summaries = program.events.size > 0, program.events.crossings.stop
 
-    @part
+    @device_function
     def state_at(tile: Tile, time: Vector, out: Row) -> None:
         side_step(tile, time - tile.t, out)
 
-    tracker = make_tracker(program, state_at)
-    glance, follow = tracker.glance, tracker.follow
+    events = make_event_locator(program, layout, state_at)
+    note_if_smooth, locate = events.note_if_smooth, events.locate
 
-    @part
+    @device_function
     def wants_runs(tile: Tile) -> bool:
-        return not any_lane(tile.active)  # runs take equally long, and cruise best side by side
+        return not any_lane(tile.active)  # runs take equally long, and go fastest side by side
 
-    @part
+    @device_function
     def enter(job: Job, tile: Tile, lanes: Mask) -> None:
         is_new = lanes & (tile.t == job.start)
         tile.grid_index = where(is_new, 0, tile.grid_index)
         tile.is_on_grid |= is_new
 
-    @part
+    @device_function
     def limit(job: Job, tile: Tile) -> Vector:
-        """When a step must end. A run that checks another must share none of its steps, not even a side step."""
-        if not job.splits:
+        """The latest end of a step. A run that checks another shares none of its steps, not even a side step."""
+        if not job.offset_grid:
             return tile.boundary
         halfway = where(tile.t < tile.midpoint - job.slack, tile.midpoint, tile.boundary)
-        return where(tile.t == job.start, lesser(job.start + job.step / 8, halfway), halfway)
+        return where(tile.t == job.start, min_fast(job.start + job.step / 8, halfway), halfway)
 
-    @part
-    def cruise(job: Job, tile: Tile) -> None:
+    @device_function
+    def fast_steps(job: Job, tile: Tile) -> None:
         """The hot loop. Its arithmetic is that of `attempt`, so it does not matter which takes a step."""
-        free_until = lesser(limit(job, tile) - 2 * job.slack, tile.next_save + 0.5 * job.slack)
+        free_until = min_fast(limit(job, tile) - 2 * job.slack, tile.next_save + 0.5 * job.slack)
         room = where(tile.is_on_grid, (free_until - tile.t) / job.step, 0)
         h, taken = broadcast(job.step), 0
-        for _ in range(int(smallest(where(tile.active, lesser(room, _LONGEST_CRUISE), math.inf)))):
+        for _ in range(int(smallest(where(tile.active, min_fast(room, _MAX_FAST_STEPS), math.inf)))):
             end = fma(tile.grid_index + (taken + 1), h, job.start)
-            if has_tracks:
+            if has_events:
                 advance(tile, h, tile.y_new)
-                rates(end, tile.y_new, tile.constants, tile.slope_new)
-                if not glance(tile, end, end - tile.t):
+                rates(tile, end, tile.y_new, tile.dydt_new)
+                if not note_if_smooth(tile, end, end - tile.t):
                     break
                 copy(tile.y, tile.y_new)
-                copy(tile.slope, tile.slope_new)
+                copy(tile.dydt, tile.dydt_new)
             else:  # no step is taken back, so it can be done in place
                 advance(tile, h, tile.y)
-                rates(end, tile.y, tile.constants, tile.slope)
+                rates(tile, end, tile.y, tile.dydt)
             tile.t, taken = end, taken + 1
-            tile.excess = excess(tile.excess, tile.y, tile.constants)
+            tile.violation = violation(tile)
         tile.grid_index += taken
 
-    @part
+    @device_function
     def attempt(job: Job, tile: Tile) -> Mask:
         grid_time = fma(tile.grid_index + 1, job.step, job.start)
         latest = limit(job, tile)
         reaches_grid = grid_time - job.slack <= latest
         tile.end = where(grid_time >= latest - job.slack, latest, grid_time)
         advance(tile, where(tile.is_on_grid & reaches_grid, job.step, tile.end - tile.t), tile.y_new)
-        rates(tile.end, tile.y_new, tile.constants, tile.slope_new)
+        rates(tile, tile.end, tile.y_new, tile.dydt_new)
         return tile.active
 
-    @part
+    @device_function
     def observe(job: Job, tile: Tile, lanes: Mask) -> None:
         tile.is_on_grid = fma(tile.grid_index + 1, job.step, job.start) - job.slack <= tile.end
         tile.grid_index += where(tile.is_on_grid, 1, 0)
-        if has_tracks:
-            watch(tile.end, tile.y_new, tile.slope_new, tile.constants, tile.watched_new)
-            follow(tile, lanes, tile.t, tile.end, 0, summaries)
-            copy_watched(tile.watched, tile.watched_new, lanes)
+        if has_events:
+            evaluate(tile, tile.end, tile.y_new, tile.dydt_new, tile.g_new)
+            locate(tile, lanes, tile.t, tile.end, 0, summaries)
+            copy_events(tile.g, tile.g_new, lanes)
 
-    return Stepper(tracker, wants_runs, enter, cruise, attempt, state_at, observe)
+    return Stepper(events, wants_runs, enter, fast_steps, attempt, state_at, observe)

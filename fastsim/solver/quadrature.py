@@ -1,7 +1,7 @@
 """Summaries along an adaptive method's long steps.
 
 Steps are chosen for the states alone, and a summarised variable may vary faster than they do. So each
-step's interpolant is walked in pieces, short enough for a cubic to describe every watched value.
+step's interpolant is walked in pieces, short enough for a cubic to describe every event function.
 """
 
 import math
@@ -9,21 +9,11 @@ from typing import Any
 
 from fastsim.compiler.program import Program
 from fastsim.compiler.status import Status
-from fastsim.simd.numba_link import part
+from fastsim.simd import vector as simd
+from fastsim.simd.numba_link import device_function
 from fastsim.simd.tile import Row, RowType, Tile
-from fastsim.simd.vector import (
-    Compiled,
-    Mask,
-    Vector,
-    any_lane,
-    broadcast,
-    floor,
-    fma,
-    greater,
-    vector,
-    where,
-)
-from fastsim.solver.events import Tracker
+from fastsim.simd.vector import Compiled, Mask, Vector, any_lane, fma, max_fast, where
+from fastsim.solver.events import EventLocator
 from fastsim.solver.job import Job
 
 _SHORTEST_PIECE = 2.0**-36  # of a step; it is what a jump gets
@@ -34,73 +24,75 @@ _STEP_LIMIT = float(Status.STEP_LIMIT)
 
 def quadrature_fields(program: Program) -> dict[str, Any]:
     return {
-        "pieces": vector,
-        "covered": RowType(program.watched_count),  # how much of the step each watched value is done with
-        "noise": RowType(program.watched_count),
-        "sizes": RowType(program.watched_count),  # the largest magnitude of each watched value so far
-        **dict.fromkeys(["watched_middle", "watched_end"], RowType(2 * program.watched_count)),
+        "pieces": simd.vector,
+        "covered": RowType(program.events.size),  # how much of the step each event function is done with
+        "noise": RowType(program.events.size),
+        "sizes": RowType(program.events.size),  # the largest magnitude of each event function so far
+        **dict.fromkeys(["g_middle", "g_end"], RowType(2 * program.events.size)),
     }
 
 
-def make_observer(program: Program, tracker: Tracker) -> Compiled:
-    count, summaries, first_sum = program.watched_count, program.summary_count, program.track_count
-    follow, sample, has_summaries = tracker.follow, tracker.sample, summaries > 0
+def make_observer(program: Program, events: EventLocator) -> Compiled:
+    count, summaries, first_sum = (
+        program.events.size,
+        program.events.crossings.stop,
+        program.events.integrands.start,
+    )
+    locate, sample, has_summaries = events.locate, events.sample, summaries > 0
 
-    @part
-    def change(watched: Row, j: int, length: Vector) -> Vector:
+    @device_function
+    def change(g: Row, j: int, length: Vector) -> Vector:
         """Slope times length. An infinite slope, as of sqrt at zero, counts as none and forces a short piece."""
-        return where(abs(watched[count + j]) < math.inf, length * watched[count + j], 0)
+        return where(abs(g[count + j]) < math.inf, length * g[count + j], 0)
 
-    @part
+    @device_function
     def is_rough(job: Job, tile: Tile, j: int, length: Vector) -> Mask:
-        """A misfit of 2 sqrt(rtol) at the middle goes with an error of rtol in the sixth-order rule below."""
-        a, middle, b = tile.watched[j], tile.watched_middle[j], tile.watched_end[j]
-        da, db = change(tile.watched, j, length), change(tile.watched_end, j, length)
+        """Whether a cubic misses the middle. A misfit of 2 sqrt(rtol) means an error of rtol in `integral`."""
+        a, middle, b = tile.g[j], tile.g_middle[j], tile.g_end[j]
+        da, db = change(tile.g, j, length), change(tile.g_end, j, length)
         misfit = abs(middle - 0.5 * (a + b) - 0.125 * (da - db))
-        misfit += 0.1 * abs(change(tile.watched_middle, j, length) - 1.5 * (b - a) + 0.25 * (da + db))
-        variation = greater(abs(da), abs(db)) * min(2 * math.sqrt(job.rtol), _LOOSEST_FIT)
-        return misfit > variation + job.rtol * greater(abs(b), tile.sizes[j]) + job.atol + tile.noise[j]
+        misfit += 0.1 * abs(change(tile.g_middle, j, length) - 1.5 * (b - a) + 0.25 * (da + db))
+        variation = max_fast(abs(da), abs(db)) * min(2 * math.sqrt(job.rtol), _LOOSEST_FIT)
+        return misfit > variation + job.rtol * max_fast(abs(b), tile.sizes[j]) + job.atol + tile.noise[j]
 
-    @part
+    @device_function
     def integral(tile: Tile, j: int, length: Vector) -> Vector:
-        values = 7 * (tile.watched[j] + tile.watched_end[j]) + 16 * tile.watched_middle[j]
-        return (
-            length
-            / 30
-            * (values + 0.5 * (change(tile.watched, j, length) - change(tile.watched_end, j, length)))
-        )
+        """A sixth-order rule, from the values at both ends and the middle, and the slopes at the ends."""
+        values = 7 * (tile.g[j] + tile.g_end[j]) + 16 * tile.g_middle[j]
+        changes = change(tile.g, j, length) - change(tile.g_end, j, length)
+        return length / 30 * (values + 0.5 * changes)
 
-    @part
+    @device_function
     def copy_one(target: Row, source: Row, j: int, lanes: Mask) -> None:
         target[j] = where(lanes, source[j], target[j])
         target[count + j] = where(lanes, source[count + j], target[count + j])
 
-    @part
+    @device_function
     def take_piece(tile: Tile, lanes: Mask, j: int, a: Vector, b: Vector) -> None:
-        tile.sizes[j] = greater(where(lanes, abs(tile.watched_end[j]), 0), tile.sizes[j])
+        tile.sizes[j] = max_fast(where(lanes, abs(tile.g_end[j]), 0), tile.sizes[j])
         if j >= first_sum:
             tile.sums[j - first_sum] += where(lanes, integral(tile, j, b - a), 0)
         elif has_summaries and j < summaries:
             middle = 0.5 * (a + b)
             for half in range(2):
-                copy_one(tile.watched_new, tile.watched_end if half else tile.watched_middle, j, lanes)
-                follow(tile, lanes, middle if half else a, b if half else middle, j, j + 1)
-                copy_one(tile.watched, tile.watched_new, j, lanes)
-        copy_one(tile.watched, tile.watched_end, j, lanes)
+                copy_one(tile.g_new, tile.g_end if half else tile.g_middle, j, lanes)
+                locate(tile, lanes, middle if half else a, b if half else middle, j, j + 1)
+                copy_one(tile.g, tile.g_new, j, lanes)
+        copy_one(tile.g, tile.g_end, j, lanes)
 
-    @part
+    @device_function
     def observe(job: Job, tile: Tile, lanes: Mask) -> None:
         """Halves the step, depth first. Each value takes the longest pieces that suit it, whatever others need."""
         length = tile.end - tile.t
-        shortest = greater(1e-14 * abs(tile.end) / length, _SHORTEST_PIECE)
-        position, size = broadcast(0), broadcast(1)  # as fractions of the step, so they are exact
+        shortest = max_fast(1e-14 * abs(tile.end) / length, _SHORTEST_PIECE)
+        position, size = simd.broadcast(0), simd.broadcast(1)  # as fractions of the step, so they are exact
         for j in range(count):
             tile.covered[j] = position
         while any_lane(lanes):
             a = fma(position, length, tile.t)
             b = where(position + size == 1, tile.end, fma(position + size, length, tile.t))
             for half in range(2):
-                sample(tile, b if half else 0.5 * (a + b), tile.watched_end if half else tile.watched_middle)
+                sample(tile, b if half else 0.5 * (a + b), tile.g_end if half else tile.g_middle)
             must_halve = lanes & ~lanes
             for j in range(count):
                 is_due = lanes & (tile.covered[j] <= position)
@@ -115,7 +107,7 @@ def make_observer(program: Program, tracker: Tracker) -> Compiled:
             lanes = lanes & (position < 1) & ~is_spent
             climbing = lanes & ~must_halve
             while any_lane(climbing):
-                climbing &= floor(0.5 * position / size) == 0.5 * position / size
+                climbing &= simd.floor(0.5 * position / size) == 0.5 * position / size
                 size = where(climbing, 2 * size, size)
 
     return observe

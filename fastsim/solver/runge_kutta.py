@@ -5,6 +5,8 @@ from typing import Any
 
 from fastsim.compiler.methods import Stage, Weights
 from fastsim.compiler.program import Program
+from fastsim.compiler.symbols import CONSTANTS, OUT
+from fastsim.ir.graph import STATE, TIME
 from fastsim.simd import instructions as llvm
 from fastsim.simd.emit_routine import COLD, HOT, call
 from fastsim.simd.instructions import Builder, Value
@@ -17,16 +19,16 @@ _ROOM_FOR_FIXED, _ROOM_FOR_ADAPTIVE = 400, 120
 
 
 def rates_inlining(program: Program) -> int:
-    """For the rates in the hot loop. With 512-bit vectors code is denser, and spills less."""
+    """The cost up to which the hot loop inlines the rates. With 512-bit vectors code is denser, and spills less."""
     room = _ROOM_FOR_ADAPTIVE if program.method.is_adaptive else _ROOM_FOR_FIXED
     return HOT if REGISTER_BITS == 512 else min(HOT, room // program.method.evaluations)
 
 
 def _slope_names(program: Program) -> list[str]:
-    """In the tableau's order."""
+    """The tile's fields for a step's slopes, in the tableau's order."""
     method = program.method
-    stages = [f"slope_{i}" for i in range(1, len(method.stages))] + ["slope_last"] * bool(method.stages)
-    return ["slope", *stages, "slope_new", *(f"slope_dense_{i}" for i in range(len(method.dense_stages)))]
+    stages = [f"k_{i}" if i < len(method.stages) else "k_last" for i in range(1, len(method.stages) + 1)]
+    return ["dydt", *stages, "dydt_new", *(f"k_dense_{i}" for i in range(len(method.dense_stages)))]
 
 
 def stage_fields(program: Program) -> dict[str, Any]:
@@ -45,16 +47,21 @@ class _Step:
         self._held: dict[tuple[Value, Value], Value] = {}
 
     def evaluate(self, stages: Sequence[Stage], first_slope: int, *, inline: int) -> None:
-        builder, rates = self.builder, self.program.routines["rates"]
+        builder, rates = self.builder, self.program.routines.rates
         for stage, slope in zip(stages, self.slopes[first_slope:], strict=False):
             self.combine(stage.weights, self.y_stage, base=self.y)
             time = llvm.fma(builder, llvm.constant(stage.fraction), self.h, llvm.load(builder, self.t, 0))
-            call(builder, rates, [time, self.y_stage, self.constants, slope], inline=inline)
+            call(
+                builder,
+                rates,
+                {TIME.family: time, STATE: self.y_stage, CONSTANTS: self.constants, OUT: slope},
+                inline=inline,
+            )
             if self.program.method.is_adaptive:
                 self._put_away(slope)
 
     def _put_away(self, slope: Value) -> None:
-        """Slopes cannot all stay in registers, and trying to costs a fifth. The newest does, if it fits."""
+        """Sends a slope to memory, but keeps the newest in registers too. Trying to keep all costs a fifth."""
         if 2 * self.program.width * REGISTERS_A_VECTOR <= REGISTERS:
             indices = llvm.indices(self.builder, self.program.width)
             self._held = {(slope, index): llvm.load(self.builder, slope, index) for index in indices}
@@ -76,16 +83,13 @@ class _Step:
                 total = llvm.fma(
                     builder, llvm.constant(weight / first_weight), self._slope(slope, index), total
                 )
-            if base is None:
-                llvm.store(builder, out, index, builder.fmul(scale, total))
-            else:
-                llvm.store(
-                    builder, out, index, llvm.fma(builder, scale, total, llvm.load(builder, base, index))
-                )
+            start = None if base is None else llvm.load(builder, base, index)
+            value = builder.fmul(scale, total) if start is None else llvm.fma(builder, scale, total, start)
+            llvm.store(builder, out, index, value)
 
 
 def runge_kutta(program: Program, layout: TileType, *, is_side_step: bool = False) -> Compiled:
-    """`advance(tile, h, out)`: the state after one step, given tile.slope."""
+    """`advance(tile, h, out)`: the state after one step, given tile.dydt."""
     inline = COLD if is_side_step else rates_inlining(program)
 
     @primitive()
@@ -93,10 +97,9 @@ def runge_kutta(program: Program, layout: TileType, *, is_side_step: bool = Fals
         step = _Step(program, layout, builder, tile, h)
         step.evaluate(program.method.stages, 1, inline=inline)
         step.combine(program.method.b, out, base=step.y)
-        for index in program.assigned:  # within a step, such a state holds its value
-            llvm.store(
-                builder, out, index, llvm.load(builder, step.y if is_side_step else step.slopes[0], index)
-            )
+        for index in program.discrete:  # within a step, such a state holds its value
+            source = step.y if is_side_step else step.slopes[0]
+            llvm.store(builder, out, index, llvm.load(builder, source, index))
         if program.method.is_adaptive:
             llvm.pin(builder, out)
 

@@ -30,6 +30,8 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
         "model_text": plan.model.text,
         "model_files": files,
         "sweep": sweep,
+        "variables": " ".join(result.name for result in plan.results),  # in an order that Zarr does not keep
+        "model_variables": " ".join(plan.system.variables),
         "fingerprint": plan.fingerprint,
         "fastsim_version": __version__,
         "versions": _versions(),
@@ -47,7 +49,7 @@ def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
 
 
 def record_checksum(attributes: dict[str, Any]) -> int:
-    """Guards what a store is resumed from: one changed digit there would give wrong numbers."""
+    """The checksum of what a store is resumed from: one changed digit there would give wrong numbers."""
     record = [attributes.get(name) for name in ("model_files", "sweep", "grid_shape", "block_shape")]
     if attributes["fastsim_format"] != 1:
         record.append(attributes["fastsim_format"])

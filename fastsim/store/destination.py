@@ -8,7 +8,7 @@ from typing import Any
 
 from fastsim.errors import InputError
 from fastsim.store.chunks import is_chunk
-from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Store
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Record, Store
 from fastsim.sweep.plan import Plan
 
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by file browsers
@@ -21,9 +21,9 @@ def holds_store(store: Store) -> bool:
     try:
         names = set(store.storage.names()) - _LITTER  # first, in case a store is being created right now
         with contextlib.suppress(DamagedRecordError):
-            if store.root() is None:
+            if store.find_record() is None:
                 tickets_only = {f"{RECORDS}/{name}" for name in store.storage.names(RECORDS)} <= {WRITERS}
-                if store.storage.is_file() or names - {RECORDS} or not (tickets_only or store.root()):
+                if store.storage.is_file() or names - {RECORDS} or not (tickets_only or store.find_record()):
                     raise InputError(
                         f"{store} exists and is not a fastsim store, so it is left alone. "
                         "Choose another path."
@@ -36,16 +36,16 @@ def holds_store(store: Store) -> bool:
     return True
 
 
-def check_same_sweep(store: Store, plan: Plan) -> None:
-    attributes = store.attributes()
+def check_same_sweep(record: Record, plan: Plan) -> None:
+    store, attributes = record.store, record.attributes
     if (attributes["model_files"], attributes["sweep"]) != plan.record:
         try:
             # Made again, because a later version fills in keys that the store has never heard of.
-            differences = list(itertools.islice(_differences(store.plan(), plan), _MOST_DIFFERENCES + 1))
+            differences = list(itertools.islice(_differences(record.plan(), plan), _MOST_DIFFERENCES + 1))
         except InputError as error:
             differences = [f"its sweep is not valid in this version: {error}"]
         if differences:
-            differences[_MOST_DIFFERENCES:] = ["and more"] * (len(differences) > _MOST_DIFFERENCES)
+            differences[_MOST_DIFFERENCES:] = ["and more"] if differences[_MOST_DIFFERENCES:] else []
             raise InputError(
                 f"{store} holds the results of another sweep:\n"
                 + "".join(f"    {difference}\n" for difference in differences)

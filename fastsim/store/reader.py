@@ -12,7 +12,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from fastsim.errors import StoreError
 from fastsim.store import chunks
 from fastsim.store.storage import Location
-from fastsim.store.store import LAYOUT, METADATA, Layout, Store
+from fastsim.store.store import LAYOUT, METADATA, Layout, Record, Store
 
 
 def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
@@ -20,9 +20,10 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
 
     partial: also open an unfinished store. Runs that are not done by now are NaN, with status 0.
     """
-    found = Store.existing(store)
+    found = Store.at(store)
+    record = found.record()
     with found.reading():
-        layout, done, count = found.layout(), found.marked_blocks(), found.blocks().count
+        layout, done, count = found.layout(), record.marked_blocks(), record.blocks.count
         if layout is None and done:
             raise _damaged(found, LAYOUT)
         if layout is None or (len(done) < count and not partial):
@@ -34,11 +35,11 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
         for key, checksum in layout.checksums.items():
             if key.endswith(METADATA) and zlib.crc32(found.storage.read(key) or b"") != checksum:
                 raise _damaged(found, key)
-        view = _CheckedView(found, layout, done if len(done) < count else None)
+        view = _CheckedView(record, layout, done if len(done) < count else None)
         dataset: xarray.Dataset = xarray.open_zarr(
             view, consolidated=False, zarr_format=3, decode_timedelta=False
         )
-    return dataset
+    return dataset.assign_attrs({"variables": " ".join(layout.results)} | dataset.attrs)
 
 
 def _damaged(store: Store, key: str) -> StoreError:
@@ -56,9 +57,9 @@ class _CheckedView(zarr.abc.store.Store):
     supports_writes = supports_deletes = False
     supports_listing = True
 
-    def __init__(self, store: Store, layout: Layout, done: frozenset[int] | None) -> None:
+    def __init__(self, record: Record, layout: Layout, done: frozenset[int] | None) -> None:
         super().__init__(read_only=True)
-        self._store, self._layout, self._done, self._blocks = store, layout, done, store.blocks()
+        self._store, self._layout, self._done, self._blocks = record.store, layout, done, record.blocks
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _CheckedView) and (self._store, self._done) == (other._store, other._done)

@@ -36,7 +36,7 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True)
 class Layout:
-    """Written after all metadata and coordinates, and before any block."""
+    """The list of a store's files. It is written after all metadata and coordinates, and before any block."""
 
     results: dict[str, int]  # the number of dimensions of each
     checksums: dict[str, int]  # of every file before it, by key, except the root's metadata
@@ -49,7 +49,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Marker:
-    """Written after a block's chunks. Nothing else says that a block is done."""
+    """The only sign that a block is done. It is written after the block's chunks."""
 
     statuses: Counter[int]
     checksums: dict[str, int]  # of each result's chunk
@@ -68,21 +68,13 @@ class Progress:
 
 @dataclass(frozen=True)
 class Store:
+    """A place for a sweep's result, which may still be vacant."""
+
     storage: Storage
 
     @classmethod
     def at(cls, location: Location) -> Self:
         return cls(storage_at(location))
-
-    @classmethod
-    def existing(cls, location: Location) -> Self:
-        store = cls.at(location)
-        with store.reading():
-            if store.root() is None:
-                is_there = store.storage.is_file() or store.storage.names()
-                problem = "is not a fastsim store" if is_there else "is empty or does not exist"
-                raise InputError(f"{store} {problem}. {_where_to_look(store.storage)}")
-        return store
 
     def __str__(self) -> str:
         return str(self.storage)
@@ -103,11 +95,16 @@ class Store:
                 f"Cannot read {self}: {error.strerror or error}. Mend that, and try again."
             ) from None
 
-    def root(self) -> dict[str, Any] | None:
-        """The root's metadata, or None if this is no fastsim store."""
-        is_ours = self.layout() is not None  # read first, because it is written last
-        try:
-            root: dict[str, Any] = json.loads(self.storage.read(METADATA) or b"")
+    def find_record(self) -> "Record | None":
+        """What the root says, or None if this is no fastsim store."""
+        # The layout is written after the root, so with it the root is read again: it may be new.
+        if record := self._read_record() or (self.layout() and self._read_record(is_ours=True)):
+            return record
+        return None
+
+    def _read_record(self, *, is_ours: bool = False) -> "Record | None":
+        with contextlib.suppress(*_MALFORMED):
+            root = json.loads(self.storage.read(METADATA) or b"")
             attributes = root["attributes"]
             if attributes["fastsim_format"] > FORMAT:
                 raise StoreError(
@@ -115,9 +112,7 @@ class Store:
                 )
             is_ours = True
             if attributes["record_checksum"] == record_checksum(attributes):
-                return root
-        except _MALFORMED:
-            pass
+                return Record(self, attributes, root.get("consolidated_metadata"))
         if is_ours:
             raise DamagedRecordError(
                 f"The record of the sweep in {self}/{METADATA} is damaged. "
@@ -125,22 +120,14 @@ class Store:
             )
         return None
 
-    def attributes(self) -> dict[str, Any]:
-        if (root := self.root()) is None:
-            raise StoreError(f"{self} was removed while it was in use. Run the sweep file again.")
-        return dict(root["attributes"])
-
-    def plan(self) -> Plan:
-        attributes = self.attributes()
-        tables = stored_tables(self.storage, attributes["sweep"])
-        return from_record(attributes["model_files"], attributes["sweep"], *tables)
-
-    def blocks(self) -> Blocks:
-        attributes = self.attributes()
-        return Blocks(tuple(attributes["grid_shape"]), tuple(attributes["block_shape"]))
-
-    def separator(self) -> str:
-        return SEPARATORS[self.attributes()["fastsim_format"]]
+    def record(self) -> "Record":
+        """What the root says. A place that holds no store is refused."""
+        with self.reading():
+            if record := self.find_record():
+                return record
+            is_there = self.storage.is_file() or self.storage.names()
+            problem = "is not a fastsim store" if is_there else "is empty or does not exist"
+            raise InputError(f"{self} {problem}. {_where_to_look(self.storage)}")
 
     def layout(self) -> Layout | None:
         try:
@@ -150,10 +137,6 @@ class Store:
         except _MALFORMED:
             return None
 
-    def marked_blocks(self) -> frozenset[int]:
-        numbered = (int(name) for name in self.storage.names(MARKERS) if name.isdecimal())
-        return frozenset(filter(self.blocks().count.__gt__, numbered))
-
     def marker(self, block: int) -> Marker | None:
         try:
             marker = json.loads(self.storage.read(f"{MARKERS}/{block}") or b"")
@@ -162,18 +145,43 @@ class Store:
         except _MALFORMED:
             return None
 
+
+@dataclass(frozen=True)
+class Record:
+    """A store's root metadata, read once: the sweep that it holds, and how that is cut into blocks."""
+
+    store: Store
+    attributes: dict[str, Any]
+    consolidated: dict[str, Any] | None
+
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks(tuple(self.attributes["grid_shape"]), tuple(self.attributes["block_shape"]))
+
+    @property
+    def separator(self) -> str:
+        return SEPARATORS[self.attributes["fastsim_format"]]
+
+    def plan(self) -> Plan:
+        tables = stored_tables(self.store.storage, self.attributes["sweep"])
+        return from_record(self.attributes["model_files"], self.attributes["sweep"], *tables)
+
+    def marked_blocks(self) -> frozenset[int]:
+        numbered = (int(name) for name in self.store.storage.names(MARKERS) if name.isdecimal())
+        return frozenset(filter(self.blocks.count.__gt__, numbered))
+
     def progress(self) -> Progress:
-        """A block whose marker cannot be read is not done."""
+        """The blocks that are done. One whose marker cannot be read is not."""
         done, statuses = set(), Counter[int]()
-        for block, marker in read_each(self.marker, self.marked_blocks()):
+        for block, marker in read_each(self.store.marker, self.marked_blocks()):
             if marker is not None:
                 done.add(block)
                 statuses += marker.statuses
-        return Progress(self.blocks(), frozenset(done), statuses)
+        return Progress(self.blocks, frozenset(done), statuses)
 
 
 class DamagedRecordError(StoreError):
-    """It is a fastsim store, but what it is of can no longer be told."""
+    """A fastsim store whose sweep can no longer be told."""
 
 
 def read_each(read: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[tuple[Item, Answer]]:
@@ -184,7 +192,7 @@ def read_each(read: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator
 
 
 def _where_to_look(storage: Storage) -> str:
-    """A store is named after its sweep file by default, so the two get mixed up."""
+    """Advice on a wrong path. A store is named after its sweep file by default, so the two get mixed up."""
     if isinstance(storage, Folder):
         default = f"{storage.path.stem}.zarr"
         if os.path.isfile(f"{default}/{LAYOUT}"):  # noqa: PTH113 (Path.is_file raises for a long name)

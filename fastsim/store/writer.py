@@ -1,6 +1,7 @@
 """Writes a store. The driver alone creates metadata; a task writes whole chunks, then its block's marker."""
 
 import contextlib
+import errno
 import json
 import os
 import zlib
@@ -13,9 +14,10 @@ from fastsim.errors import InputError
 from fastsim.store import chunks
 from fastsim.store.attributes import store_attributes
 from fastsim.store.destination import check_same_sweep
-from fastsim.store.store import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Store
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Record, Store
 from fastsim.store.zarr_files import array_files, group_metadata
 from fastsim.sweep.blocks import Blocks
+from fastsim.sweep.contents import Contents
 from fastsim.sweep.plan import Plan
 
 
@@ -43,34 +45,37 @@ class Writer:
             return not self.has_ticket()
         return False
 
-    def begin(self, plan: Plan, blocks: Blocks, findings: dict[str, Any]) -> None:
+    def begin(self, plan: Plan, blocks: Blocks, findings: dict[str, Any]) -> Record:
         """Creates the store, or joins it. Of two that race, the first decides the sweep and its blocks."""
         storage = self.store.storage
         storage.begin(self._ticket)
-        if self.store.root() is None:
+        if (record := self.store.find_record()) is None:
             storage.put_new(METADATA, group_metadata(store_attributes(plan, blocks) | findings), self._ticket)
-        check_same_sweep(self.store, plan)
+        if (record := record or self.store.find_record()) is None:
+            raise FileNotFoundError(errno.ENOENT, "the store is gone")
+        check_same_sweep(record, plan)
         if (layout := self.store.layout()) is None:
-            self.lay_out(plan)
-        elif layout.results != _dimensions(plan):
+            self.lay_out(record, plan.contents)
+        elif layout.results != _dimensions(plan.contents):
             raise InputError(
                 f"{self.store} has other variables than this version of fastsim would write. Check it with "
-                f"fastsim verify, or finish it with fastsim {self.store.attributes()['fastsim_version']}."
+                f"fastsim verify, or finish it with fastsim {record.attributes['fastsim_version']}."
             )
+        return record
 
     def end(self) -> None:
         with contextlib.suppress(OSError):  # what went wrong before matters more
             self.store.storage.remove(f"{WRITERS}/{self.name}")
 
-    def lay_out(self, plan: Plan) -> None:
+    def lay_out(self, record: Record, contents: Contents) -> None:
         checksums: dict[str, int] = {}
-        for files in array_files(plan, self.store.blocks(), self.store.separator()):
+        for files in array_files(contents, record.blocks, record.separator):
             self._put(files)
             checksums |= {key: zlib.crc32(data) for key, data in files.items()}
-        self._put({LAYOUT: group_metadata(Layout(_dimensions(plan), checksums).attributes)})
+        self._put({LAYOUT: group_metadata(Layout(_dimensions(contents), checksums).attributes)})
 
     def write_block(self, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]) -> None:
-        """`encoded` holds the chunks by key."""
+        """Writes a block's chunks, which `encoded` holds by key, and then its marker."""
         self.store.storage.put(encoded, self._ticket)
         checksums = {key.partition("/")[0]: chunks.checksum(parts) for key, parts in encoded.items()}
         self._put({f"{MARKERS}/{block}": json.dumps({"statuses": statuses, "checksums": checksums}).encode()})
@@ -80,14 +85,14 @@ class Writer:
         for block in blocks:
             self.store.storage.remove(f"{MARKERS}/{block}")
 
-    def finish(self) -> None:
+    def finish(self, record: Record) -> None:
         """Consolidates the metadata, and clears away what killed runs have left."""
         arrays: dict[str, Any] = {}
         for name in sorted(self.store.storage.names()):
             with contextlib.suppress(ValueError):  # not an array, or damage that `verify` reports
                 metadata = json.loads(self.store.storage.read(f"{name}/{METADATA}") or b"")
                 arrays |= {name: metadata} if "shape" in metadata else {}
-        self._put({METADATA: group_metadata(self.store.attributes(), arrays)})
+        self._put({METADATA: group_metadata(record.attributes, arrays)})
         with contextlib.suppress(OSError):
             self.store.storage.remove(WRITERS)
 
@@ -95,5 +100,5 @@ class Writer:
         self.store.storage.put({key: [data] for key, data in files.items()}, self._ticket)
 
 
-def _dimensions(plan: Plan) -> dict[str, int]:
-    return {result.name: len(plan.grid) + len(result.sizes) for result in plan.results}
+def _dimensions(contents: Contents) -> dict[str, int]:
+    return {result.name: len(contents.sizes(result)) for result in contents.results}

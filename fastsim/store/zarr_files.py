@@ -11,13 +11,13 @@ import numpy as np
 
 from fastsim.store import chunks
 from fastsim.sweep.blocks import Blocks
-from fastsim.sweep.plan import Plan
+from fastsim.sweep.contents import Contents
 
 _COORDINATE_CHUNK = 2**20
 
 
 def group_metadata(attributes: dict[str, Any], arrays: dict[str, Any] | None = None) -> bytes:
-    """With the metadata of its `arrays` it is consolidated, without which a bare `xarray.open_zarr` warns."""
+    """A group's file. With its `arrays`, it is consolidated, without which a bare `xarray.open_zarr` warns."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     if arrays is not None:
         group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": arrays}
@@ -47,13 +47,13 @@ def _array_metadata(
     return json.dumps(array, indent=2).encode()
 
 
-def array_files(plan: Plan, blocks: Blocks, separator: str) -> Iterator[dict[str, bytes]]:
-    """A few at a time, because a coordinate may be longer than memory allows."""
+def array_files(contents: Contents, blocks: Blocks, separator: str) -> Iterator[dict[str, bytes]]:
+    """All files but the results' chunks, a few at a time: a coordinate may be longer than memory allows."""
     files = {}
-    for result in plan.results:
-        sizes = {axis.name: axis.size for axis in plan.axes} | result.sizes
+    for result in contents.results:
+        sizes = contents.sizes(result)
         # This attribute is how xarray tells coordinates from data.
-        along = [c.name for c in plan.coordinates if c.dimension in sizes and c.name != c.dimension]
+        along = [c.name for c in contents.coordinates if c.dimension in sizes and c.name != c.dimension]
         files[f"{result.name}/zarr.json"] = _array_metadata(
             sizes,
             (*blocks.shape, *result.sizes.values()),
@@ -61,7 +61,7 @@ def array_files(plan: Plan, blocks: Blocks, separator: str) -> Iterator[dict[str
             result.attributes | ({"coordinates": " ".join(along)} if along else {}),
             separator,
         )
-    for coordinate in plan.coordinates:
+    for coordinate in contents.coordinates:
         name, size = coordinate.name, coordinate.size
         chunk, dtype = (min(size, _COORDINATE_CHUNK),), coordinate.values(np.arange(1)).dtype
         files[f"{name}/zarr.json"] = _array_metadata(

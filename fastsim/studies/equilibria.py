@@ -1,31 +1,82 @@
-"""The equilibria of a plan's one run, as a dataset."""
+"""All the equilibria of one parameter set."""
 
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray
 
-from fastsim.dynamics.multistart import census
+from fastsim.api.keys import ModelSource, TimeKeys
+from fastsim.compiler.status import label
+from fastsim.dynamics.multistart import multistart
 from fastsim.errors import FastsimWarning, InputError
 from fastsim.ir.graph import TIME, walk
-from fastsim.model.model import Model
-from fastsim.solver.batch import Runs
-from fastsim.solver.kernel import load_kernel
+from fastsim.model.model import Model, find_model, system_of
 from fastsim.sweep.analyses import EquilibriumAnalysis
+from fastsim.sweep.contents import Contents
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 
-_MOST_LISTED = 64
+_MAX_LISTED = 64
 
 
-def plan_listing(model: Model, keys: Mapping[str, Any]) -> Plan:
-    system, output = model._system, {"variables": [], "analyses": ["equilibrium"]}
+def find_equilibria(
+    model: ModelSource,
+    *,
+    case: str | None = None,
+    set: Mapping[str, float] | None = None,
+    time: TimeKeys | None = None,
+) -> xarray.Dataset:
+    """The non-negative equilibria of one parameter set, along the dimension `equilibrium`.
+
+    The result has NAME_eq for each state, `stability`, `regime`, and the leading eigenvalue as `eigenvalue_real`
+    and `eigenvalue_imag`. It is a search from many guesses, so it can miss one.
+
+    model, case, set: as for `Sweep`.
+    time: equations that depend on time are frozen at its `stop`. Others need none.
+
+    >>> import fastsim
+    >>> logistic = fastsim.Model.from_text("param K = 10\\nstate N = 1\\nN' = N * (1 - N / K)")
+    >>> fastsim.find_equilibria(logistic, set={"K": 50}).N_eq.values.round(9).tolist()
+    [0.0, 50.0]
+    """
+    plan = _plan(find_model(model, Path()), {"case": case, "set": set, "time": time})
+    (analysis,) = plan.analyses
+    assert isinstance(analysis, EquilibriumAnalysis)
+    batch = plan.batch([])
+    initial = final = batch.evaluate(analysis.initial)
+    if plan.system.has_jumps:  # which may change a conserved total
+        solution = plan.integrator(batch)
+        if not solution.has_values.all():
+            raise InputError(
+                f"The run fails ({label(solution.status[0])}). Use simulate to see where and why."
+            )
+        final = solution.values[analysis.needs[0].name][:, 0]
+    if not np.isfinite(final).all():
+        raise InputError("The run's states are not finite. Use simulate to see where that begins.")
+    with np.errstate(all="ignore"):
+        found = multistart(analysis.prepare(), batch, initial, final)
+    if (count := len(found.states)) > _MAX_LISTED:
+        warnings.warn(
+            f"{count:,} equilibria were found, so they probably form a continuum. Only "
+            f'{_MAX_LISTED} are listed. For the one that the run reaches, use analyses = ["equilibrium"].',
+            FastsimWarning,
+            stacklevel=2,
+        )
+    chosen = np.linspace(0, count - 1, min(count, _MAX_LISTED)).round().astype(int)
+    arrays = zip(analysis.results, analysis.describe(found), strict=True)
+    contents = Contents({"equilibrium": len(chosen)}, analysis.results, plan.contents.coordinates)
+    return contents.to_dataset({result.name: array[chosen] for result, array in arrays}, {})
+
+
+def _plan(model: Model, keys: Mapping[str, Any]) -> Plan:
+    system, output = system_of(model), {"variables": [], "analyses": ["equilibrium"]}
     solver = {} if system.timing.is_only_method else {"method": "dop853"}
     spec = validate({**keys, "solver": solver, "output": output})
     if spec.time.stop is None and system.timing.stop is None:
-        if TIME in walk(node for state in system.states for node in (state.rate, state.jump)):
+        if TIME in walk(system.dynamics):
             raise InputError(
                 f"The equations of {system.name} change with time, and so do its equilibria. "
                 'Say when to freeze them, as in time={"stop": 100}.'
@@ -34,38 +85,3 @@ def plan_listing(model: Model, keys: Mapping[str, Any]) -> Plan:
         any_span = spec.time.model_copy(update={"stop": start + max(1.0, abs(start))})
         spec = spec.model_copy(update={"time": any_span})
     return Plan(model, spec)
-
-
-def list_equilibria(plan: Plan) -> xarray.Dataset:
-    (analysis,) = plan.analyses
-    assert isinstance(analysis, EquilibriumAnalysis)
-    run = Runs(1, plan.base, {}, plan.schedule.start, plan.schedule.stop)
-    initial = final = run.evaluate(analysis.initial)
-    if analysis.frozen.has_jumps:  # which may change a conserved total
-        final = load_kernel(plan.program)(plan.schedule, 1, plan.base, {}, [analysis.frozen.size])[0][:, 0]
-    if not np.isfinite(final).all():
-        raise InputError("The run's states are not finite. Use simulate to see where that begins.")
-    with np.errstate(all="ignore"):
-        found = census(analysis.frozen, run, initial, final)
-    if len(found.states) > _MOST_LISTED:
-        warnings.warn(
-            f"{len(found.states):,} equilibria were found, so they probably form a continuum. Only "
-            f'{_MOST_LISTED} are listed. For the one that the run reaches, use analyses = ["equilibrium"].',
-            FastsimWarning,
-            stacklevel=3,
-        )
-    chosen = np.linspace(0, len(found.states) - 1, min(len(found.states), _MOST_LISTED)).round().astype(int)
-    return xarray.Dataset(
-        {
-            each.name: (
-                ["equilibrium", *each.sizes],
-                array[chosen].reshape(len(chosen), *each.sizes.values()).astype(each.dtype),
-                each.attributes,
-            )
-            for each, array in zip(analysis.results, analysis.describe(found), strict=True)
-        },
-        {
-            each.name: (each.dimension, each.values(np.arange(each.size)), each.attributes)
-            for each in plan.coordinates
-        },
-    )

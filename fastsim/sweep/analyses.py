@@ -3,23 +3,25 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastsim.arrays import Codes, Floats
 from fastsim.compiler.methods import Method
-from fastsim.compiler.statistics import Floats, Output, Schedule
-from fastsim.dynamics.forward_sensitivity import LINEAR_STATISTICS, MOMENTS, Sensitivities, has_moment
-from fastsim.dynamics.next_generation import Reproduction, Verdict
+from fastsim.compiler.statistics import Output, Statistic
+from fastsim.compiler.status import Status
+from fastsim.dynamics.forward_sensitivity import EVENT_TIMES, LINEAR_STATISTICS, Sensitivities, has_event_time
+from fastsim.dynamics.next_generation import NextGeneration, R0Status
 from fastsim.dynamics.stability import Equilibria, Stability
-from fastsim.dynamics.subsystem import Frozen
+from fastsim.dynamics.subsystem import Subsystem
 from fastsim.errors import InputError
-from fastsim.ir.graph import ZERO, symbol
+from fastsim.ir.graph import STATE, ZERO
 from fastsim.ir.structure import without_accumulators
 from fastsim.ir.system import System
-from fastsim.model.model import Model
-from fastsim.solver.batch import Runs, parameters
+from fastsim.solver.batch import Batch
+from fastsim.solver.integrator import Solution
 from fastsim.sweep.axes.axis import listed
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.outputs import Result, sizes_of
@@ -27,20 +29,27 @@ from fastsim.sweep.schema import OutputSpec
 
 ELASTICITY_TO = "elasticity_to"  # a dimension; `parameter` belongs to one_at_a_time
 
-_MOST_REGIME_STATES = 10  # every combination is listed in the attributes
+_MAX_REGIME_STATES = 10  # every combination is listed in the attributes
 _NO_REGIME, _FIRST_REGIME = 1, 2
 
 Arrays = list[NDArray[Any]]
 
 
-class Analysis(Protocol):
+class Analysis:
+    """Further results that follow from runs. Making one only lists them, so that reading a store is cheap."""
+
     results: list[Result]
-    needs: list[Result]  # what the kernel must give for it, stored or not
-    doubts: dict[tuple[str, int], str]  # what to say of the runs that have some code in some result
+    needs: Sequence[Result] = ()  # what the kernel must give for it, stored or not
+    warnings: Mapping[tuple[str, int], str] = {}  # what to say of the runs that have some code in some result
     seconds_per_run: float  # on a typical core
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        """Its results, given the kernel's by name."""
+    def prepare(self) -> Any:
+        """The equations that it derives from the model. Raises `InputError` if the model has none."""
+        raise NotImplementedError
+
+    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+        """Its results, and the runs' statuses after it."""
+        raise NotImplementedError
 
 
 def _coded(name: str, long_name: str, meanings: Sequence[str], dtype: str = "int8") -> Result:
@@ -53,52 +62,52 @@ def _seconds(states: int) -> float:
 
 
 def elasticity_coordinate(system: System) -> Coordinate:
-    names = np.array([system.inputs[node.key].name for node in parameters(system)], dtype=object)
+    names = np.array([system.inputs[node.key].name for node in system.parameters], dtype=object)
     return listed(ELASTICITY_TO, ELASTICITY_TO, names, "parameter that an elasticity is to")
 
 
 def elasticity_of(result: Result, system: System) -> Result:
     return Result(
         name=f"{result.name}_elasticity",
-        sizes=result.sizes | {ELASTICITY_TO: len(parameters(system))},
+        sizes=result.sizes | {ELASTICITY_TO: len(system.parameters)},
         dtype=result.dtype,
         attributes=attributes(f"elasticity of {result.attributes['long_name']}", "1"),
     )
 
 
-class R0Analysis:
-    def __init__(self, model: Model, dtype: str) -> None:
-        system = model._system
-        self._reproduction, self._has_parameters = Reproduction(system), bool(parameters(system))
+class R0Analysis(Analysis):
+    def __init__(self, system: System, dtype: str) -> None:
+        self._system = system
         labels = attributes("basic reproduction number, by the next-generation matrix", "1")
         r0 = Result(name="R0_ngm", sizes={}, dtype=dtype, attributes=labels)
-        verdict = _coded("R0_ngm_status", "whether R0 exists", [each.name.lower() for each in Verdict])
-        self.results = [r0, verdict, *[elasticity_of(r0, system)] * self._has_parameters]
-        self.needs: list[Result] = []
+        codes = _coded("R0_ngm_status", "whether R0 exists", [each.name.lower() for each in R0Status])
+        self.results = [r0, codes, elasticity_of(r0, system)] if system.parameters else [r0, codes]
         self.seconds_per_run = _seconds(len(system.states))
-        self.doubts = {
-            (verdict.name, int(Verdict.NO_INFECTION_FREE_EQUILIBRIUM)): (
+        self.warnings = {
+            (codes.name, int(R0Status.NO_INFECTION_FREE_EQUILIBRIUM)): (
                 "have no infection-free equilibrium, so their R0_ngm is NaN. Set to zero whatever infects "
                 "without contact, and check that the uninfected states settle"
             ),
-            (verdict.name, int(Verdict.UNDEFINED)): (
+            (codes.name, int(R0Status.UNDEFINED)): (
                 "have no next-generation matrix, so their R0_ngm is NaN. Check that the infected can leave "
                 "every infected state, and that the rate of new infections rises with them at a finite slope"
             ),
         }
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        r0, elasticities, verdicts = self._reproduction(dataclasses.replace(runs, time=runs.start))
-        return [r0, verdicts, *[elasticities] * self._has_parameters]
+    def prepare(self) -> NextGeneration:
+        return _next_generation(self._system)
+
+    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+        arrays: Arrays = list(self.prepare()(batch.rescheduled(stop=batch.schedule.start)))
+        return arrays[: len(self.results)], solution.status
 
 
-class EquilibriumAnalysis:
-    def __init__(self, model: Model, dtype: str, with_elasticities: bool) -> None:
-        system = model._system
+class EquilibriumAnalysis(Analysis):
+    def __init__(self, system: System, dtype: str, with_elasticities: bool) -> None:
         rates = without_accumulators({index: state.rate for index, state in enumerate(system.states)})
-        self.frozen = Frozen(system, rates)
+        self._subsystem = functools.cache(lambda: Subsystem(system, rates))
         self.initial = [system.states[index].initial for index in rates]
-        position = {symbol("state", index): i for i, index in enumerate(rates)}
+        position = {STATE(index): i for i, index in enumerate(rates)}
         variables = [
             each
             for each in system.variables.values()
@@ -120,7 +129,7 @@ class EquilibriumAnalysis:
             )
             for each in variables
         ]
-        self._changed = parameters(system) if with_elasticities else []
+        self._changed = system.parameters if with_elasticities else []
         elasticities = [elasticity_of(result, system) for result in self.results if self._changed]
         rate = f"1/{system.timing.unit}" if system.timing.unit else ""
         for name, phrase in [("real", "real"), ("imag", "imaginary")]:
@@ -129,7 +138,7 @@ class EquilibriumAnalysis:
         self.results.append(
             _coded("stability", "stability of the equilibrium", [each.name.lower() for each in Stability])
         )
-        self._has_regime = len(variables) <= _MOST_REGIME_STATES
+        self._has_regime = len(variables) <= _MAX_REGIME_STATES
         if self._has_regime:
             regimes = [
                 "+".join(each.name for bit, each in enumerate(variables) if code >> bit & 1) or "none"
@@ -139,27 +148,35 @@ class EquilibriumAnalysis:
                 _coded("regime", "states that persist", ["pending", "not_found", *regimes], "int16")
             )
         self.results += elasticities
-        finals = tuple(Output(state, "final") for state in position)
+        finals = tuple(Output(state, Statistic.FINAL) for state in position)
         self.needs = [Result(name="the final states", sizes={}, dtype=dtype, attributes={}, outputs=finals)]
         self.seconds_per_run = _seconds(len(rates))
-        self.doubts = {
+        self.warnings = {
             ("stability", int(Stability.NOT_FOUND)): (
                 "have no equilibrium that could be found, so theirs is NaN. Unless they failed, they grow "
                 "without bound or settle very slowly: look at one over a longer time"
             )
         }
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        from fastsim.dynamics.steady_state import settle
+    def prepare(self) -> Subsystem:
+        return self._subsystem()
 
-        final = values[self.needs[0].name][:, 0]
-        found = settle(self.frozen, runs, runs.evaluate(self.initial), final)
-        return self.describe(found) + (self._elasticities(runs, found) if self._changed else [])
+    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+        from fastsim.dynamics.steady_state import steady_state  # which imports Numba
 
-    def _elasticities(self, runs: Runs, found: Equilibria) -> Arrays:
-        shifts = self.frozen.shifts(runs, found.states, self.initial, self._changed)
+        final = solution.values[self.needs[0].name][:, 0]
+        found = steady_state(self.prepare(), batch, batch.evaluate(self.initial), final)
+        return self.describe(found) + (
+            self._elasticities(batch, found) if self._changed else []
+        ), solution.status
+
+    def _elasticities(self, batch: Batch, found: Equilibria) -> Arrays:
+        subsystem = self.prepare()
+        shifts = subsystem.shifts(batch, found.states, self.initial, self._changed)
         shifts[found.stability == Stability.MARGINAL] = np.nan
-        if self.frozen.has_jumps and self.frozen.totals:  # which then need not be those of the initial state
+        if (
+            subsystem.system.has_jumps and subsystem.totals
+        ):  # which then need not be those of the initial state
             shifts[:] = np.nan
         padded = np.pad(_relative(shifts, found.states), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         return [padded[:, columns] for columns in self._columns]
@@ -174,23 +191,28 @@ class EquilibriumAnalysis:
         return arrays
 
 
-class ElasticityAnalysis:
+class ElasticityAnalysis(Analysis):
     def __init__(self, system: System, saved: list[Result], method: Method) -> None:
-        self._sensitivities = Sensitivities(system, [result.outputs for result in saved], method)
-        self.results, self._saved = [elasticity_of(result, system) for result in saved], saved
-        self._moments = [_moment_of(each) for each in saved if each.outputs[0].statistic in MOMENTS]
-        self.needs = [*saved, *self._moments]
-        self.seconds_per_run = _seconds(len(system.states)) * len(parameters(system))
-        self.doubts: dict[tuple[str, int], str] = {}
+        outputs = {result.name: result.outputs for result in saved}
+        self._sensitivities = functools.cache(lambda: Sensitivities(system, outputs, method))
+        self._times = [_time_of(each) for each in saved if each.outputs[0].statistic in EVENT_TIMES]
+        self.results, self.needs = [elasticity_of(result, system) for result in saved], [*saved, *self._times]
+        self.seconds_per_run = _seconds(len(system.states)) * len(system.parameters)
 
-    def __call__(self, runs: Runs, values: Mapping[str, Floats], schedule: Schedule) -> Arrays:
-        moments = [column for each in self._moments for column in values[each.name][:, 0].T]
-        slopes = self._sensitivities(runs, schedule, moments)
-        return [_relative(slope, values[each.name]) for slope, each in zip(slopes, self._saved, strict=True)]
+    def prepare(self) -> Sensitivities:
+        return self._sensitivities()
+
+    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+        times = [column for each in self._times for column in solution.values[each.name][:, 0].T]
+        changes = self.prepare()(batch, times)
+        status = np.where(solution.has_values & ~changes.has_values, Status.NO_ELASTICITIES, solution.status)
+        return [_relative(change, solution.values[name]) for name, change in changes.values.items()], status
 
 
-def _moment_of(result: Result) -> Result:
-    outputs = tuple(dataclasses.replace(each, statistic=MOMENTS[each.statistic]) for each in result.outputs)
+def _time_of(result: Result) -> Result:
+    outputs = tuple(
+        dataclasses.replace(each, statistic=EVENT_TIMES[each.statistic]) for each in result.outputs
+    )
     return dataclasses.replace(result, name=f"the time of {result.name}", outputs=outputs)
 
 
@@ -200,32 +222,34 @@ def _relative(slopes: Floats, values: Floats) -> Floats:
 
 # A sweep that stores nothing of its runs still gives each a status, for which the kernel needs some output.
 NOTHING = Result(
-    name="no output", sizes={}, dtype="float64", attributes={}, outputs=(Output(ZERO, "constant"),)
+    name="no output", sizes={}, dtype="float64", attributes={}, outputs=(Output(ZERO, Statistic.CONSTANT),)
 )
 
 
-_r0, _equilibrium = functools.lru_cache(16)(R0Analysis), functools.lru_cache(16)(EquilibriumAnalysis)
+_next_generation, _equilibrium = (
+    functools.lru_cache(16)(NextGeneration),
+    functools.lru_cache(16)(EquilibriumAnalysis),
+)
 
 
-def make_analyses(spec: OutputSpec, model: Model, saved: Sequence[Result], method: Method) -> list[Analysis]:
+def make_analyses(
+    spec: OutputSpec, system: System, saved: Sequence[Result], method: Method
+) -> list[Analysis]:
     asked, dtype = spec.analyses or [], spec.dtype
-    if model._system.timing.is_only_method and {"r0", "equilibrium"} & set(asked):
+    if system.timing.is_only_method and {"r0", "equilibrium"} & set(asked):
         raise InputError(
-            f"{model.name} counts its steps, as a fixed delay does, and R0 and stability are judged for "
+            f"{system.name} counts its steps, as a fixed delay does, and R0 and stability are judged for "
             'differential equations alone. Run it for longer and use the summary "final" instead.'
         )
-    analyses: list[Analysis] = [_r0(model, dtype)] if "r0" in asked else []
-    if "elasticities" in asked and not parameters(model._system):
-        raise InputError(f"{model.name} has no parameters, so no elasticities. Declare some with 'param'.")
+    analyses: list[Analysis] = [R0Analysis(system, dtype)] if "r0" in asked else []
+    if "elasticities" in asked and not system.parameters:
+        raise InputError(f"{system.name} has no parameters, so no elasticities. Declare some with 'param'.")
     if "equilibrium" in asked:
-        analyses.append(_equilibrium(model, dtype, "elasticities" in asked))
+        analyses.append(_equilibrium(system, dtype, "elasticities" in asked))
     if "elasticities" in asked:
-        system, linear = (
-            model._system,
-            [each for each in saved if each.outputs[0].statistic in LINEAR_STATISTICS],
-        )
-        # A moment ends a step, so each has a kernel to itself: outputs must not affect one another.
-        timed = [[each] for each in saved if all(has_moment(output, system) for output in each.outputs)]
+        linear = [each for each in saved if each.outputs[0].statistic in LINEAR_STATISTICS]
+        # The time of an event ends a step, so each has a kernel to itself: outputs must not affect one another.
+        timed = [[each] for each in saved if all(has_event_time(output, system) for output in each.outputs)]
         analyses += [ElasticityAnalysis(system, group, method) for group in [linear, *timed] if group]
         if not analyses:
             raise InputError(

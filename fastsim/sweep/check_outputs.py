@@ -1,40 +1,31 @@
-"""What the error check must know of a run beside its results, to tell how large an error is."""
+"""The outputs that the error check needs beside the results, to tell how large an error is."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
-from fastsim.compiler.statistics import Output
+from fastsim.compiler.statistics import EXTREME_AT, Output, Statistic
 from fastsim.ir.graph import Node
 from fastsim.ir.rounding import rounding_noise
 from fastsim.ir.system import System
-from fastsim.sweep.outputs import Result
 
-
-@dataclass(frozen=True)
-class Witnesses:
-    """Outputs that the kernel computes but throws away, except in a check."""
-
-    extremes: tuple[Output, ...] = ()  # needed at both steps; the others only at the shorter
-    others: tuple[Output, ...] = ()
-    noise: dict[Node, Output] = field(default_factory=dict)
-
-    @property
-    def outputs(self) -> tuple[Output, ...]:
-        return (*self.extremes, *self.others)
+EXTREMES = "the extremes whose times are asked for"  # needed at both steps; the others only at the shorter
 
 
 def extreme_of(output: Output) -> Output:
     """The value that goes with the time of a minimum or a maximum."""
-    return Output(output.node, "min" if output.statistic == "time_of_min" else "max")
+    return Output(output.node, EXTREME_AT[output.statistic])
 
 
-def find_witnesses(results: Sequence[Result], system: System) -> Witnesses:
-    asked = dict.fromkeys(output for result in results for output in result.outputs)
-    nodes = list(dict.fromkeys(output.node for output in asked if output.statistic != "constant"))
-    noise = {
-        node: Output(size, "constant")
-        for node, size in zip(nodes, rounding_noise(nodes, system), strict=True)
-    }
-    extremes = dict.fromkeys(extreme_of(output) for output in asked if output.statistic.startswith("time_of"))
-    others = dict.fromkeys([*(Output(node, "series") for node in nodes), *noise.values()])
-    return Witnesses(tuple(extremes), tuple(each for each in others if each not in asked), noise)
+class CheckOutputs:
+    """Outputs that a fixed-step kernel always has, so that a check needs no other. A sweep throws them away."""
+
+    def __init__(self, outputs: Iterable[Output], system: System) -> None:
+        asked = dict.fromkeys(outputs)
+        nodes = list(dict.fromkeys(each.node for each in asked if each.statistic is not Statistic.CONSTANT))
+        sizes = zip(nodes, rounding_noise(nodes, system), strict=True)
+        self.noise: dict[Node, Output] = {node: Output(size, Statistic.CONSTANT) for node, size in sizes}
+        series = (Output(node, Statistic.SERIES) for node in nodes)
+        self.by_name = {
+            EXTREMES: list(dict.fromkeys(extreme_of(each) for each in asked if each.statistic in EXTREME_AT)),
+            "the trajectories": [each for each in series if each not in asked],
+            "the rounding noise": list(dict.fromkeys(self.noise.values())),
+        }

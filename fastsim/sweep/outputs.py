@@ -3,10 +3,10 @@
 import math
 import unicodedata
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-from fastsim.compiler.statistics import Output, Statistic
-from fastsim.compiler.status import Status
+from fastsim.compiler.statistics import EXTREME_AT, Output, Statistic
+from fastsim.compiler.status import Status, label
 from fastsim.errors import InputError, suggest
 from fastsim.formatting import format_number
 from fastsim.ir.graph import varying
@@ -15,18 +15,20 @@ from fastsim.sweep.labels import attributes
 from fastsim.sweep.schema import OutputSpec, SummarySpec
 
 _PHRASES = {
-    "final": "final",
-    "min": "minimum of",
-    "max": "maximum of",
-    "time_of_min": "time of the minimum of",
-    "time_of_max": "time of the maximum of",
-    "mean": "time average of",
-    "integral": "time integral of",
+    Statistic.FINAL: "final",
+    Statistic.MIN: "minimum of",
+    Statistic.MAX: "maximum of",
+    Statistic.TIME_OF_MIN: "time of the minimum of",
+    Statistic.TIME_OF_MAX: "time of the maximum of",
+    Statistic.MEAN: "time average of",
+    Statistic.INTEGRAL: "time integral of",
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
+    """A data variable of a result, with the kernel's outputs for its elements unless an analysis gives it."""
+
     name: str
     sizes: dict[str, int]  # the dimensions that follow the axes
     dtype: str
@@ -45,7 +47,7 @@ STATUS = Result(
     attributes={
         **attributes("how the run ended"),
         "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.label for status in Status),
+        "flag_meanings": " ".join(label(status) for status in Status),
     },
 )
 
@@ -63,14 +65,14 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
     results = []
     for name in dict.fromkeys(states if spec.variables is None else spec.variables):
         variable = _find(system, name)
-        is_series = bool(varying(variable.nodes))
+        statistic = Statistic.SERIES if varying(variable.nodes) else Statistic.CONSTANT
         results.append(
             Result(
                 name=variable.name,
-                sizes=({"time": times} if is_series else {}) | sizes_of(variable, system),
+                sizes=({"time": times} if statistic is Statistic.SERIES else {}) | sizes_of(variable, system),
                 dtype=spec.dtype,
                 attributes=attributes(variable.description or name, variable.unit),
-                outputs=tuple(Output(node, "series" if is_series else "constant") for node in variable.nodes),
+                outputs=tuple(Output(node, statistic) for node in variable.nodes),
             )
         )
     for name, summaries in spec.summaries.items():
@@ -78,7 +80,7 @@ def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
         results += [_summary(variable, summary, system, spec.dtype) for summary in summaries]
     if not results and not spec.analyses:
         raise InputError("nothing would be saved. Name some variables, summaries or analyses.")
-    crossings = [result.name for result in results if result.outputs[0].statistic == "first_crossing"]
+    crossings = [result.name for result in results if result.outputs[0].statistic is Statistic.FIRST_CROSSING]
     if len(set(crossings)) < len(crossings):
         raise InputError(
             'two crossings have one name. Name each, as in { first_crossing = 0.5, name = "half" }.'
@@ -103,16 +105,16 @@ def _find(system: System, name: str) -> Variable:
 
 def _summary(variable: Variable, spec: SummarySpec, system: System, dtype: str) -> Result:
     time_unit = system.timing.unit
-    statistic, level = cast(Statistic, spec.statistic), spec.first_crossing or 0.0
+    statistic, level = Statistic(spec.statistic), spec.first_crossing or 0.0
     phrase = _PHRASES.get(statistic, f"first time at {format_number(level)} of")
-    unit = time_unit if statistic.startswith(("time", "first")) else variable.unit
+    unit = time_unit if statistic in (*EXTREME_AT, Statistic.FIRST_CROSSING) else variable.unit
     return Result(
-        name=spec.name or f"{variable.name}_{statistic}",
+        name=spec.name or f"{variable.name}_{spec.statistic}",
         sizes=sizes_of(variable, system),
         dtype=dtype,
         attributes=attributes(
             f"{phrase} {variable.description or variable.name}",
-            _times_unit(unit, time_unit) if statistic == "integral" else unit,
+            _times_unit(unit, time_unit) if statistic is Statistic.INTEGRAL else unit,
         ),
         outputs=tuple(Output(node, statistic, level) for node in variable.nodes),
     )

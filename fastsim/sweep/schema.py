@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 from fastsim import validation
-from fastsim.compiler.methods import METHODS
-from fastsim.compiler.statistics import Statistic
+from fastsim.compiler.statistics import SUMMARIES
+from fastsim.ir.system import METHOD_NAMES, MethodName
 from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.validation import OR_JUST_ONE, Count, Names, Number, Section, one_of
 
@@ -161,7 +161,9 @@ def _method(name: Any) -> str:
 
 
 class SolverSpec(_SweepSection):
-    method: Annotated[str, BeforeValidator(_method), one_of(*METHODS)] = "rk4"
+    method: Annotated[MethodName, BeforeValidator(one_of(*METHOD_NAMES).func), BeforeValidator(_method)] = (
+        "rk4"
+    )
     step: Annotated[Duration | Literal["auto"], WrapValidator(_step)] | None = None
     tolerance: Annotated[float, Field(ge=1e-13, lt=1)] | None = None
     check: Annotated[str, one_of("sample", "all", "none")] | None = None
@@ -172,7 +174,7 @@ class SolverSpec(_SweepSection):
 
 
 class SummarySpec(_SweepSection):
-    statistic: Annotated[str, one_of(*get_args(Statistic))] = "first_crossing"
+    statistic: Annotated[str, one_of(*(each.value for each in SUMMARIES))] = "first_crossing"
     first_crossing: Number | None = None
     name: str | None = None
 

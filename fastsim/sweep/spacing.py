@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 
 Positions = NDArray[np.int64]
 

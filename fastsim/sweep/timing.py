@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from fastsim.compiler.methods import METHODS
-from fastsim.compiler.statistics import Floats, Schedule
+from fastsim.arrays import Floats
+from fastsim.compiler.methods import method_named
 from fastsim.errors import InputError
 from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, Node, evaluate
-from fastsim.ir.system import System
+from fastsim.ir.system import MethodName, System
+from fastsim.solver.batch import Schedule
 from fastsim.sweep import spacing
 from fastsim.sweep.labels import Coordinate, attributes
 from fastsim.sweep.schema import SolverSpec, TimeSpec
@@ -17,7 +18,9 @@ from fastsim.sweep.schema import SolverSpec, TimeSpec
 _TOLERANCE = 1e-5
 _OWN_EULER_TOLERANCE = 0.05  # a model that asks for Euler's method has accepted an error of some per cent
 _RTOL, _ATOL = 1e-8, 1e-12
-_FINE_ATOL = 1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
+_ATOL_NONNEGATIVE = (
+    1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
+)
 _MAX_STEPS = 100_000
 _FEWEST_STEPS = 10
 
@@ -50,13 +53,13 @@ def _save_interval(span: float, solver: SolverSpec, system: System) -> float:
     return float(max(1, round(spacing.as_typed(interval) / spacing.as_typed(step))) * spacing.as_typed(step))
 
 
-def method_name(spec: SolverSpec, system: System) -> str:
+def method_name(spec: SolverSpec, system: System) -> MethodName:
     return spec.method if "method" in spec.model_fields_set else system.timing.method or spec.method
 
 
-def followers(system: System, time: TimeSpec, solver: SolverSpec) -> dict[int, float]:
+def bound_inputs(system: System, time: TimeSpec, solver: SolverSpec) -> dict[int, float]:
     """The values of the model's own names for the stop and the step. Without a fixed step, its own stays."""
-    step = None if METHODS[solver.method]().is_adaptive else solver.step
+    step = None if method_named(solver.method).is_adaptive else solver.step
     pairs = [(system.timing.stop_input, time.stop), (system.timing.step_input, step)]
     return {index: value for index, value in pairs if index is not None and isinstance(value, float)}
 
@@ -78,7 +81,7 @@ def complete_solver(spec: SolverSpec, system: System, time: TimeSpec) -> SolverS
     if system.timing.is_only_method:
         spec = _keep_to_model(spec, system)
     defaults: dict[str, object]
-    if METHODS[spec.method]().is_adaptive:
+    if method_named(spec.method).is_adaptive:
         if spec.tolerance or spec.check == "all":
             raise InputError(
                 f"{spec.method} controls its own error. Use rtol and atol, not tolerance or check."
@@ -124,7 +127,7 @@ def _check_step(step: float, start: float, stop: float) -> None:
 
 
 def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedule:
-    """For step = "auto", it has the longest step that is worth trying."""
+    """The schedule. For step = "auto", it has the longest step that is worth trying."""
     start, stop = _span(time)
     if solver.tolerance:
         step = solver.step if isinstance(solver.step, float) else spacing.round_interval(stop - start)
@@ -134,8 +137,8 @@ def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedu
         stop=stop,
         step=float(solver.step or 0),
         rtol=solver.rtol or 0.0,
-        atol=_ATOL if solver.atol is None else max(solver.atol, _FINE_ATOL),
-        fine_atol=max(solver.atol or 0.0, _FINE_ATOL),
+        atol=_ATOL if solver.atol is None else max(solver.atol, _ATOL_NONNEGATIVE),
+        atol_nonnegative=max(solver.atol or 0.0, _ATOL_NONNEGATIVE),
         max_step=solver.max_step or 0.0,
         max_steps=float(solver.max_steps or 0),
         save_at=save_at,

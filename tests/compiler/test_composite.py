@@ -8,8 +8,7 @@ import pytest
 
 from fastsim import InputError, Model, Sweep
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import ONE, evaluate, symbol
-from fastsim.solver.kernel import load_kernel
+from fastsim.ir.graph import INPUT, ONE, evaluate
 
 CHANCE = np.random.default_rng(1)
 COUNT = 20_000
@@ -46,8 +45,7 @@ MODEL = Model.from_text(
 def on_kernel(name, x, y=None):
     plan = Sweep(MODEL, output={"variables": NAMES})._plan
     inputs = {0: np.array(x, float), 1: np.array(x if y is None else y, float)}
-    values = load_kernel(plan.program)(plan.schedule, len(x), plan.base, inputs, [1] * len(NAMES))
-    return values[NAMES.index(name)].ravel()
+    return plan.integrator(plan.batch([])._replace(runs=len(x), swept=inputs)).values[name].ravel()
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
@@ -86,8 +84,8 @@ def test_special_arguments(name):
 def test_derivatives_match_differences(name):
     (node,) = MODEL._system.variables[name].nodes
     at = {
-        symbol("input", 0): np.array([1.3, 7.7] if name == "acosh" else [0.13, 0.87]),
-        symbol("input", 1): -0.3,
+        INPUT(0): np.array([1.3, 7.7] if name == "acosh" else [0.13, 0.87]),
+        INPUT(1): -0.3,
     }
     for each, value in at.items():
         above, below = (evaluate([node], at | {each: value + h})[0] for h in (1e-6, -1e-6))
@@ -137,9 +135,9 @@ def test_steps_end_on_every_jump():
 
 
 def test_elasticities_refuse_a_jump_that_a_state_decides():
-    from fastsim.compiler.methods import METHODS
+    from fastsim.compiler.methods import method_named
     from fastsim.dynamics.forward_sensitivity import Sensitivities
 
     model = Model.from_text("param a = 1\nstate s = 1\ns' = a * floor(s)")
     with pytest.raises(InputError, match="jump with s"):
-        Sensitivities(model._system, [], METHODS["rk4"]())
+        Sensitivities(model._system, {}, method_named("rk4"))

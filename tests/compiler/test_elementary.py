@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from fastsim import Model, Sweep
-from fastsim.solver.kernel import load_kernel
 
 FUNCTIONS = {"exp(x)": math.exp, "log(x)": math.log, "sin(x)": math.sin, "cos(x)": math.cos, "x^y": math.pow}
 LINES = "".join(f"f{i} = {expression}\n" for i, expression in enumerate(FUNCTIONS))
@@ -26,8 +25,11 @@ ANGLES = np.concatenate(
 def evaluate(expression, x, y=None):
     plan = Sweep(MODEL, output={"variables": [f"f{i}" for i in range(len(FUNCTIONS))]})._plan
     inputs = {0: np.array(x, float), 1: np.array(x if y is None else y, float)}
-    values = load_kernel(plan.program)(plan.schedule, len(x), plan.base, inputs, [1] * len(FUNCTIONS))
-    return values[list(FUNCTIONS).index(expression)].ravel()
+    return (
+        plan.integrator(plan.batch([])._replace(runs=len(x), swept=inputs))
+        .values[f"f{list(FUNCTIONS).index(expression)}"]
+        .ravel()
+    )
 
 
 @pytest.mark.parametrize(

@@ -6,27 +6,29 @@ from fractions import Fraction
 import pytest
 
 import fastsim
-from fastsim.compiler.factoring import cost, factor
+from fastsim.compiler.factoring import factor
 from fastsim.compiler.lowering import lower
-from fastsim.compiler.methods import METHODS
-from fastsim.compiler.program import Program
-from fastsim.ir.graph import MEANINGS, apply, symbol, walk
+from fastsim.compiler.methods import method_named
+from fastsim.compiler.passes import compile_program
+from fastsim.compiler.routine import Routine
+from fastsim.ir import ops
+from fastsim.ir.graph import INPUT, STATE, apply, walk
 
 EXACT = {
-    "add": lambda a, b: a + b,
-    "sub": lambda a, b: a - b,
-    "mul": lambda a, b: a * b,
-    "div": lambda a, b: a / b,
-    "max": max,
-    "neg": lambda a: -a,
-    "fma": lambda a, b, c: a * b + c,
+    ops.ADD: lambda a, b: a + b,
+    ops.SUB: lambda a, b: a - b,
+    ops.MUL: lambda a, b: a * b,
+    ops.DIV: lambda a, b: a / b,
+    ops.MAX: max,
+    ops.NEG: lambda a: -a,
+    ops.FMA: lambda a, b, c: a * b + c,
 }
 
 
 def evaluate(roots, values):
     values = dict(values)
     for node in walk(roots):
-        if not node.kind:
+        if not node.family:
             values[node] = (
                 Fraction(node.value) if node.is_number else EXACT[node.op](*map(values.get, node.args))
             )
@@ -38,15 +40,13 @@ def test_random_graphs_in_exact_arithmetic(seed):
     chance = random.Random(seed)
     for _ in range(30):
         values = {
-            symbol(kind, i): Fraction(chance.randint(1, 999), 37)
-            for kind in ("state", "input")
-            for i in range(3)
+            family(i): Fraction(chance.randint(1, 999), 37) for family in (STATE, INPUT) for i in range(3)
         }
         nodes = list(values)
         for _ in range(25):
-            op = chance.choice(["add", "sub", "mul", "mul", "div", "max", "neg"])
-            operands = chance.choices(nodes, k=1 if op == "neg" else 2)
-            if op != "div" or evaluate(operands, values)[1]:
+            op = chance.choice([ops.ADD, ops.SUB, ops.MUL, ops.MUL, ops.DIV, ops.MAX, ops.NEG])
+            operands = chance.choices(nodes, k=1 if op is ops.NEG else 2)
+            if op is not ops.DIV or evaluate(operands, values)[1]:
                 nodes.append(apply(op, *operands))
         rates, extras = nodes[-4:], chance.sample(nodes, 3)
         factored = factor(rates, extras)
@@ -57,8 +57,8 @@ def test_random_graphs_in_exact_arithmetic(seed):
 def test_workout_takes_half_the_instructions():
     system = fastsim.load_model("workout")._system
     assert (
-        Program(system, [], METHODS["rk4"]()).routines["rates"].cost
-        <= cost(state.rate for state in system.states) / 2
+        compile_program(system, (), method_named("rk4")).routines.rates.cost
+        <= Routine("as written", STATE.assigned(state.rate for state in system.states)).cost / 2
     )
 
 
@@ -76,12 +76,11 @@ def test_workout_takes_half_the_instructions():
 def test_what_a_rate_jumps_with_stays_as_written(jumping):
     text = f"param n = 49\nstate y = 49\nlookup stairs = (0, 0), (1, 1) stepwise\ny' = {jumping}"
     (rate,) = lower(factor([fastsim.Model.from_text(text)._system.states[0].rate]))
-    meanings = MEANINGS | {"fma": EXACT["fma"]}
-    values = {symbol("input", 0): 49.0, symbol("state", 0): 49.0}
+    values = {INPUT(0): 49.0, STATE(0): 49.0}
     for node in walk([rate]):
         args = [values[arg] for arg in node.args]
-        if node.op == "element":
+        if node.op is ops.GATHER:
             values[node] = node.value[int(args[0])]
-        elif not node.kind:
-            values[node] = float(meanings[node.op](*args)) if args else node.value
+        elif not node.family:
+            values[node] = float((node.op.meaning or EXACT[node.op])(*args)) if args else node.value
     assert values[rate] == 1

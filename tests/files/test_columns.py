@@ -15,6 +15,7 @@ import pytest
 from fastsim import InputError, Model, load_model
 from fastsim.files.table import open_columns
 from fastsim.files.text import read_text
+from fastsim.model.model import files_of
 
 NAMES = ["year", "obese"]
 
@@ -149,7 +150,7 @@ def test_a_model_records_its_sheets_as_text():
         'dim age = young, old\ndim other = age\nparam C[age, other] = "book.xlsx#C"\n'
         'lookup f = "book.xlsx#f"\nstate y = 0\nx = f(1.5)\ny\' = x'
     )
-    files = load_model("main.model")._files
+    files = files_of(load_model("main.model"))
     Path("book.xlsx").unlink()
     model = Model(files)
     assert list(model.parameters.values()) == [2, 0.5, 1.125, 1]

@@ -8,9 +8,10 @@ import struct
 import pytest
 
 from fastsim import InputError, Model
-from fastsim.ir.graph import MEANINGS, TIME, apply, number, symbol
+from fastsim.ir import ops
+from fastsim.ir.graph import INPUT, STATE, TIME, apply, make, number
 from fastsim.model.language.functions import FUNCTIONS, lookup
-from fastsim.model.printing import Printer, call, call_lookup
+from fastsim.model.printing import Printer
 
 EVERY_KIND_OF_LINE = """
 model all  # described
@@ -90,10 +91,15 @@ def test_noise_gives_a_clear_error():
             Model.from_text("".join(chance.choices(alphabet, k=chance.randrange(12))))
 
 
-SYMBOLS = {symbol("input", 0): "k", symbol("input", 1): "part_1", symbol("state", 0): "y"}
-BINARY = ["add", "sub", "mul", "div", "pow", "lt", "le", "eq", "ne", "and", "or"]
-ARITY = dict.fromkeys([*BINARY, "min", "max", "mod", "atan2", "hypot"], 2) | {"where": 3}
-OPERATIONS = [*(op for op in MEANINGS if op != "empty"), *[*BINARY, "neg", "not"] * 4, "sign", "lookup"]
+SYMBOLS = {INPUT(0): "k", INPUT(1): "part_1", STATE(0): "y"}
+BINARY = [ops.ADD, ops.SUB, ops.MUL, ops.DIV, ops.POW, ops.LT, ops.LE, ops.EQ, ops.NE, ops.AND, ops.OR]
+ARITY = dict.fromkeys([*BINARY, ops.MIN, ops.MAX, ops.MOD, ops.ATAN2, ops.HYPOT], 2) | {ops.WHERE: 3}
+OPERATIONS = [
+    *(op for op in ops.BY_NAME.values() if op.meaning and op not in (ops.EMPTY, ops.OPAQUE, *ops.TABULATED)),
+    *[*BINARY, ops.NEG, ops.NOT] * 4,
+    ops.SIGN,
+    ops.LOOKUP,
+]
 
 
 def any_number(chance):
@@ -113,13 +119,13 @@ def any_graph(chance):
     for op in chance.choices(OPERATIONS, k=chance.randint(1, 60)):
         operands = (chance.choice([pool[-1], chance.choice(pool)]) for _ in range(ARITY.get(op, 1)))
         written, meant = zip(*operands, strict=True)
-        if op not in ("sign", "lookup"):
+        if op not in (ops.SIGN, ops.LOOKUP):
             pool.append((apply(op, *written), apply(op, *meant)))
-        elif op == "sign" and not meant[0].is_number:
-            pool.append((call("sign", *written), FUNCTIONS["sign"].build(*meant)))
+        elif op is ops.SIGN and not meant[0].is_number:
+            pool.append((make(op, written), FUNCTIONS["sign"].build(*meant)))
         elif not meant[0].is_number:
             points = [(i + chance.random(), chance.gauss(0, 1e20)) for i in range(chance.randint(1, 9))]
-            pool.append((call_lookup(points, *written), lookup(points, is_stepwise=False)(*meant)))
+            pool.append((make(op, written, tuple(points)), lookup(points, is_stepwise=False)(*meant)))
     return pool
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fastsim import Model, Sweep
-from fastsim.solver.kernel import load_kernel
 
 COUNT = 12
 LINES = """
@@ -26,7 +25,8 @@ def rates(t, y):
 def test_one_euler_step_against_numpy():
     x = np.append(np.linspace(-2, 3, 37), 0)
     plan = Sweep(Model.from_text(TEXT), time={"save_at": [1.25]}, solver={"method": "euler"})._plan
-    assert plan.program.routines["rates"].cost > 1000
-    found = load_kernel(plan.program)(plan.schedule, len(x), plan.base, {0: x}, [COUNT])[0][:, 0]
+    assert plan.integrator.program.routines.rates.cost > 1000
+    values = plan.integrator(plan.batch([])._replace(runs=len(x), swept={0: x})).values
+    found = np.hstack([values[f"y{i}"][:, 0] for i in range(COUNT)])
     start = x[:, None] + np.arange(COUNT) / 10
     np.testing.assert_allclose(found, start + rates(0.25, start), rtol=1e-13, atol=1e-14)

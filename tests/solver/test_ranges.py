@@ -42,5 +42,6 @@ def test_a_dying_state_can_come_back_and_the_mode_is_restored():
     dead = simulate(MODEL, set={"turn": 2000}, solver={"check": "none"}, output=OUTPUT)
     assert dead.share[-1] >= 354  # 1 / y never overflows
 
-    compute(Sweep(MODEL, output=OUTPUT)._plan, ())  # in this very thread
+    plan = Sweep(MODEL, output=OUTPUT)._plan
+    compute(plan, plan.batch([]))  # in this very thread
     assert np.float64(1e-300) * np.float64(1e-20) > 0

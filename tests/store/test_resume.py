@@ -43,13 +43,13 @@ def store(whole, tmp_path):
 @pytest.fixture
 def computed(monkeypatch):
     """The first position of each region that is computed from now on."""
-    corners, compute = [], task.compute
+    corners, compute = [], task.Task._compute
 
-    def spy(plan, region, cancel):
+    def spy(self, region, cancel):
         corners.append(tuple(part.start for part in region))
-        return compute(plan, region, cancel)
+        return compute(self, region, cancel)
 
-    monkeypatch.setattr(task, "compute", spy)
+    monkeypatch.setattr(task.Task, "_compute", spy)
     return corners
 
 
@@ -142,7 +142,7 @@ def test_of_two_creators_the_first_decides(tmp_path, monkeypatch):
 
     def lose_the_race(writer, plan, blocks, findings):
         begin(Writer(Store.at(store)), SWEEP._plan, SWEEP._plan.blocks(3), findings)
-        begin(writer, plan, blocks, findings)
+        return begin(writer, plan, blocks, findings)
 
     monkeypatch.setattr(Writer, "begin", lose_the_race)
     assert SWEEP.run(store, block_runs=15).equals(SWEEP.run())

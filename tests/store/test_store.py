@@ -10,7 +10,7 @@ import xarray
 import fastsim
 from fastsim import InputError, Sweep
 from fastsim.execute.compute import compute
-from fastsim.solver.kernel import CancelledError
+from fastsim.solver.integrator import CancelledError
 
 KEYS = {
     "axes": {
@@ -96,7 +96,7 @@ def test_other_contents_are_left_alone(tmp_path):
 def test_a_running_kernel_can_be_cancelled():
     plan = Sweep("workout", time={"stop": 4e8}, axes={"beta": {"linspace": [0.1, 0.2, 999]}})._plan
     cancel = np.zeros(1, np.uint8)
-    compute(Sweep("workout")._plan, ())
+    plan.integrator.compile()
     threading.Timer(0.2, cancel.fill, [1]).start()
     with pytest.raises(CancelledError):
-        compute(plan, (slice(0, 999),), cancel)
+        compute(plan, plan.region_batch((slice(0, 999),), cancel))

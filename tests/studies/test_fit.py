@@ -120,7 +120,7 @@ def test_a_long_step_is_reported_and_auto_avoids_it():
         ({"keys": {"set": {"beta": 0.1}}}, "also in 'set'"),
         ({"keys": {"axes": {"mu": [0.1]}}}, "no 'axes'"),
         ({"keys": {"time": {"stop": 50}}}, "time = 60, outside the run"),
-        ({"observe": {"obese": "100 * Ob"}}, "expression 1 of fit.observe"),
+        ({"observe": {"obese": "100 * Ob"}}, "fit.observe.obese"),
         ({"observe": {"obese": "O\nparam z = 1"}}, "fit.observe"),
         ({"time": "week"}, "neither the model's time"),
         ({"weights": {"obese": -1}}, "fit.weights.obese: .* greater than or equal to 0"),
@@ -158,7 +158,8 @@ def test_estimates_load_as_a_table(cli, sweeps):
     for table in ("girls.csv", found, found.estimate):
         plan = fastsim.Sweep("adolescent", axes={"fitted": {"table": table}})._plan
         values = {
-            plan.system.inputs[i].name: row.item() for i, row in plan.swept_inputs((slice(0, 1),)).items()
+            plan.system.inputs[i].name: row.item()
+            for i, row in plan.region_batch((slice(0, 1),)).swept.items()
         }
         assert values == found.estimate.to_series().to_dict()
 

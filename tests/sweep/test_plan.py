@@ -14,7 +14,7 @@ from fastsim.sweep.blocks import Blocks
 def coordinates(**keys):
     return {
         each.name: each.values(np.arange(each.size)).tolist()
-        for each in Sweep("workout", **keys)._plan.coordinates
+        for each in Sweep("workout", **keys)._plan.contents.coordinates
     }
 
 
@@ -63,7 +63,7 @@ def test_blocks_cover_the_grid_once(seed):
 def test_a_block_of_a_vast_grid_comes_from_its_index():
     plan = Sweep("workout", axes={name: {"linspace": [0, 1, 10**6 + 1]} for name in ("beta", "gamma")})._plan
     blocks = plan.blocks()
-    beta, gamma = plan.swept_inputs(blocks.region(blocks.count - 1)).values()
+    beta, gamma = plan.region_batch(blocks.region(blocks.count - 1)).swept.values()
     assert (beta == 1).all()
     assert gamma[-2:].tolist() == [0.999999, 1]
 

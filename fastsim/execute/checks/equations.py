@@ -1,19 +1,43 @@
-"""Warns of conditions in a model's rates that a solver would miss without a sign."""
+"""Conditions in a model's rates that a solver would miss without a sign, or would never get past."""
 
 import functools
 
-from fastsim.ir.graph import COMPARISONS, TIME, WAVES, WHOLE_VALUED, Node, dependents
+import numpy as np
+
+from fastsim.compiler.symbols import MIDPOINT
+from fastsim.errors import InputError
+from fastsim.execute.checks.sample import sample_batch
+from fastsim.ir import ops
+from fastsim.ir.graph import START, STATE, TIME, Node, dependents, evaluate
 from fastsim.ir.instants import is_instant
 from fastsim.ir.system import System
-from fastsim.model.model import Model, as_run_by
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.timing import default_max_step
 
-_THRESHOLDS = {*COMPARISONS, *WHOLE_VALUED, "min", "max", "stair"}
+_THRESHOLDS = ops.JUMPS - {ops.MOD} | {ops.MIN, ops.MAX}
+_MAX_JUMPS = 10**8
+_PROBE_RUNS, _PROBE_TIMES = 64, 17
 
 
-def cautions(plan: Plan) -> list[str]:
-    instant, wave = _states_at_risk(as_run_by(plan.model, plan.spec.solver.method))
+def check_jumps(plan: Plan) -> None:
+    """Refuses a fixed-step run in which `floor` or `mod` jumps too often. An adaptive one ends at max_steps."""
+    if plan.method.is_adaptive or not (frequencies := plan.integrator.program.jump_frequencies):
+        return
+    start, stop = plan.schedule.start, plan.schedule.stop
+    at = sample_batch(plan, _PROBE_RUNS).inputs(frequencies)
+    at |= {START: start, MIDPOINT: np.linspace(start, stop, _PROBE_TIMES)[:, np.newaxis]}
+    for frequency in map(np.atleast_2d, evaluate(frequencies, at)):
+        # A divisor of 0 makes no jumps, but a NaN, which the run's status reports.
+        count = np.where(np.isfinite(frequency), frequency, 0).mean(axis=0).max() * (stop - start)
+        if count >= _MAX_JUMPS:
+            raise InputError(
+                f"A floor, ceil, round or mod of time jumps about {count:.0e} times in a run, and each jump "
+                "takes a step. Lengthen its period, or if it only rounds off time's last digits, remove it."
+            )
+
+
+def equation_warnings(plan: Plan) -> list[str]:
+    instant, wave = _states_at_risk(plan.system)
     messages = []
     if instant:
         messages.append(
@@ -30,13 +54,12 @@ def cautions(plan: Plan) -> list[str]:
 
 
 @functools.lru_cache(maxsize=16)
-def _states_at_risk(model: Model) -> tuple[str | None, str | None]:
-    """The first whose rate tests for an instant, and the first with a threshold on a wave of time alone."""
-    system = model._system
+def _states_at_risk(system: System) -> tuple[str | None, str | None]:
+    """The first state whose rate tests for an instant, and the first with a threshold on a wave of time alone."""
     rates = [state.rate for state in system.states]
     of_time = dependents(rates, lambda node: node is TIME)
-    of_time -= dependents(rates, lambda node: node.kind == "state")
-    waves = of_time & dependents(rates, lambda node: node.op in WAVES and node in of_time)
+    of_time -= dependents(rates, lambda node: node.family is STATE)
+    waves = of_time & dependents(rates, lambda node: node.op in ops.WAVES and node in of_time)
     return (
         _first_to_use(system, set(filter(is_instant, of_time))),
         _first_to_use(system, {node for node in waves if node.op in _THRESHOLDS}),

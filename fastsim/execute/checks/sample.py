@@ -6,31 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastsim.compiler.statistics import Floats
+from fastsim.solver.batch import Batch
 from fastsim.sweep.axes import sampling
 from fastsim.sweep.axes.axis import Axis
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.spacing import Positions
 
 _LONGEST_SCAN = 2**18  # the extremes of a longer sample are sought among its first draws
-_MOST_CORNERS = 256  # unless the subset is larger anyway
+_MAX_CORNERS = 256  # unless the subset is larger anyway
 
 
 def choose_runs(plan: Plan, count: int) -> Positions:
     """About `count` runs, as rows of positions along the axes: the corners, and some from anywhere."""
     if plan.runs <= count:
         return _combinations(list(map(np.arange, plan.grid)), count)
-    corners = _combinations(list(map(_extremes, plan.axes)), max(min(4 * count, _MOST_CORNERS), count // 2))
+    corners = _combinations(list(map(_extremes, plan.axes)), max(min(4 * count, _MAX_CORNERS), count // 2))
     inside = _scattered(plan.grid, max(count - len(corners), count // 2))
     return np.array(sorted({*map(tuple, np.concatenate([corners, inside]).tolist())}))
 
 
-def inputs_of(plan: Plan, runs: Positions) -> dict[int, Floats]:
-    swept: dict[int, Floats] = {}
-    for axis, positions in zip(plan.axes, runs.T, strict=True):
-        for setting in axis.settings:
-            swept |= dict.fromkeys(setting.inputs, setting.values(positions))
-    return swept
+def sample_batch(plan: Plan, count: int) -> Batch:
+    return plan.batch(list(choose_runs(plan, count).T))
 
 
 def _extremes(axis: Axis) -> Positions:
@@ -50,7 +46,7 @@ def _scattered(sizes: Sequence[int], count: int) -> Positions:
 
 
 def _combinations(choices: list[Positions], most: int) -> Positions:
-    """All of them; or if there are too many, the first, the last and a sample."""
+    """All combinations of the choices; or if there are too many, the first, the last and a sample."""
     sizes = [len(each) for each in choices]
     if math.prod(sizes) <= most:
         return np.array(list(itertools.product(*choices)), dtype=np.int64)

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from fastsim.errors import InputError
-from fastsim.ir import graph
-from fastsim.ir.graph import START, TIME, Node, symbol
+from fastsim.ir import graph, ops
+from fastsim.ir.graph import INPUT, START, STATE, TIME, Node
 from fastsim.ir.settings import check_value, resolve
 from fastsim.ir.stepping import with_lasting_instants
 from fastsim.ir.system import (
@@ -59,7 +59,7 @@ class _Builder:
             self.add_input(cell, "", default, self.description(cell.declaration.name))
         for cell in names.of_kind("variable", "calendar"):
             self.definitions[cell.symbol] = self.right_side(cell)
-        step = None if system.timing.step_input is None else symbol("input", system.timing.step_input)
+        step = None if system.timing.step_input is None else INPUT(system.timing.step_input)
         dynamics = Dynamics(names, self.declarations, self.definitions, step)
         self.add_states(dynamics)
         self.add_variables()
@@ -130,14 +130,14 @@ class _Builder:
         index = len(self.system.inputs)
         self.system.inputs.append(target)
         self.system.settable.setdefault(prefix + name, Settable(dims, [])).inputs.append(index)
-        return symbol("input", index)
+        return INPUT(index)
 
     def initial_value(self, cell: Cell) -> Node:
         """The state's `initial_` input where a run sets it, and its formula otherwise."""
         state, formula = cell.declaration.name, self.right_side(cell)
         name = INITIAL_PREFIX + state
         if name in self.names.lines:
-            if formula.kind == "input" and formula in self.names.scope.names[name].cells.values():
+            if formula.family is INPUT and formula in self.names.scope.names[name].cells.values():
                 return formula
             raise self.names.lines[name][0].line.error(
                 f"'{name}' is how a sweep sets where {state} starts. "
@@ -179,10 +179,8 @@ class _Builder:
         running = [*self.definitions.values(), *dynamics.rates, *dynamics.jumps]
         needed = self.needed_hidden_states(running)
         self.definitions |= {frozen: starts[frozen] for frozen in hidden.frozen}
-        self.definitions |= {state: symbol("state", len(cells) + i) for i, state in enumerate(needed)}
-        self.floors = {
-            symbol("state", i): graph.apply("max", symbol("state", i), 0) for i in dynamics.rationed
-        }
+        self.definitions |= {state: STATE(len(cells) + i) for i, state in enumerate(needed)}
+        self.floors = {STATE(i): graph.apply(ops.MAX, STATE(i), 0) for i in dynamics.rationed}
         rates = self.in_run([*dynamics.rates, *(hidden.rate[state] for state in needed)])
         jumps = self.in_run(dynamics.jumps)
         for index, cell in enumerate(cells):
@@ -202,7 +200,7 @@ class _Builder:
                     name=f"hidden {index}",
                     initial=starts[state],
                     rate=rates[index],
-                    is_assigned=state in hidden.assigned,
+                    is_discrete=state in hidden.assigned,
                 )
             )
         flow_rates = self.in_run([flow.rate for flow in dynamics.flows])
@@ -242,7 +240,7 @@ class _Builder:
             )
             if declaration.kind != "calendar":
                 self.system.variables[name] = variable
-            elif not array.dims and [leaf for leaf in graph.walk(variable.nodes) if leaf.kind] == [TIME]:
+            elif not array.dims and [leaf for leaf in graph.walk(variable.nodes) if leaf.family] == [TIME]:
                 self.system.calendars[name] = variable
             else:
                 raise declaration.line.error(

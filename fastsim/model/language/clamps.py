@@ -2,14 +2,24 @@
 
 from collections.abc import Collection, Sequence
 
-from fastsim.ir.graph import ONE, ZERO, Node, apply, positive_part, symbol, walk, where
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    ONE,
+    STATE,
+    ZERO,
+    Node,
+    apply,
+    positive_part,
+    walk,
+    where,
+)
 from fastsim.ir.system import Flow
 
 
 def is_empty(state: int) -> Node:
     """The solver ends a step where a stock runs out, and holds "empty" until the next such time."""
-    stock = symbol("state", state)
-    return apply("empty", stock) & (stock <= 0)
+    stock = STATE(state)
+    return apply(ops.EMPTY, stock) & (stock <= 0)
 
 
 def limited(flow: Flow, shares: dict[int | None, Node]) -> Node:
@@ -43,14 +53,10 @@ def flow_shares(
     shares: dict[int | None, Node] = {state: where(is_empty(state), 0, 1) for state in clamped}
 
     def upstream(stock: Node) -> list[Node]:
-        return [
-            symbol("state", flow.source)
-            for flow in flows
-            if flow.target == stock.key and flow.source in clamped
-        ]
+        return [STATE(flow.source) for flow in flows if flow.target == stock.key and flow.source in clamped]
 
     counted: dict[int, tuple[Node, Node]] = {}
-    for stock in walk((symbol("state", state) for state in clamped), upstream):
+    for stock in walk((STATE(state) for state in clamped), upstream):
         supply, demand = _supply(stock.key, flows, shares), _drains(stock.key, flows)
         is_short = is_empty(stock.key) & (demand > supply)
         shares[stock.key], counted[stock.key] = where(is_short, supply / demand, 1), (is_short, supply)
@@ -63,7 +69,7 @@ def flow_shares(
 
 def transfer_shares(clamped: Collection[int], transfers: Sequence[Flow]) -> dict[int | None, Node]:
     """Instant transfers take no more than a stock holds."""
-    demands = {state: (_drains(state, transfers), symbol("state", state)) for state in clamped}
+    demands = {state: (_drains(state, transfers), STATE(state)) for state in clamped}
     return {
         state: where(demand > positive_part(stock), positive_part(stock) / demand, 1)
         for state, (demand, stock) in demands.items()

@@ -11,6 +11,7 @@ from lark.exceptions import VisitError
 from lark.visitors import Transformer_NonRecursive, v_args
 
 from fastsim.errors import InputError, suggest
+from fastsim.ir import ops
 from fastsim.ir.graph import INFINITY, TIME, ZERO, Node, apply, number
 from fastsim.model.language.dimensions import Array, Dimensions
 from fastsim.model.language.functions import FUNCTIONS, Function, Hidden
@@ -29,8 +30,8 @@ _RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
     "<=": Node.__le__,
     ">": Node.__gt__,
     ">=": Node.__ge__,
-    "==": functools.partial(apply, "eq"),
-    "!=": functools.partial(apply, "ne"),
+    "==": functools.partial(apply, ops.EQ),
+    "!=": functools.partial(apply, ops.NE),
 }
 _OPERATORS = {"either": "or", "both": "and", "negation": "not"}
 
@@ -85,7 +86,7 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
         )
 
     def __default__(self, rule: str, operands: list[Value], meta: object) -> Value:
-        return self._each(functools.partial(apply, _OPERATORS.get(rule, str(rule))), operands)
+        return self._each(functools.partial(apply, ops.BY_NAME[_OPERATORS.get(rule, rule)]), operands)
 
     def number(self, digits: Token) -> Value:
         return Array.scalar(number(float(digits)))

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from fastsim.errors import suggest
-from fastsim.ir.graph import TIME, ZERO, CycleError, Node, apply, symbol, where
+from fastsim.ir import ops
+from fastsim.ir.graph import STATE, TIME, ZERO, CycleError, Node, apply, where
 from fastsim.ir.system import Flow
 from fastsim.model.language import clamps
 from fastsim.model.language.dimensions import Array, pick
@@ -63,7 +64,7 @@ class Dynamics:
         return arrays
 
     def _move(self, changes: list[Node], flow: Flow, declaration: Declaration) -> None:
-        for end, sign in ((flow.source, "sub"), (flow.target, "add")):
+        for end, sign in ((flow.source, ops.SUB), (flow.target, ops.ADD)):
             if end is not None:
                 changes[end] = apply(sign, changes[end], flow.rate)
                 self._changed_by.setdefault(end, declaration)
@@ -112,7 +113,7 @@ class Dynamics:
                 )
             self._changed_by[state] = declaration
             if self._step is not None and state in self.rationed:
-                rate = apply("max", rate, -symbol("state", state) / self._step)
+                rate = apply(ops.MAX, rate, -STATE(state) / self._step)
             self.rates[state] = (
                 where(clamps.is_empty(state) & (rate < 0), 0, rate) if state in self.clamped else rate
             )
@@ -135,5 +136,5 @@ class Dynamics:
             time = pick(times, binding, line)
             self.transfer_times.append((time, line))
             if source != target:
-                amount = where(apply("eq", TIME, time), pick(amounts, binding, line), 0)
+                amount = where(apply(ops.EQ, TIME, time), pick(amounts, binding, line), 0)
                 yield Flow(source=source, target=target, rate=amount)

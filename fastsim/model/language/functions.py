@@ -7,20 +7,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
+from fastsim.ir import ops
 from fastsim.ir.graph import (
     INFINITY,
     ONE,
     TIME,
+    Family,
     Node,
     Numbers,
     apply,
     is_nan,
     positive_part,
-    symbol,
     tabulated,
     where,
 )
+from fastsim.ir.ops import Op
 from fastsim.model.language.limits import HIGHEST_ORDER, MOST_STAGES
+
+_AUXILIARY = Family("auxiliary")
 
 
 class Hidden:
@@ -46,7 +50,7 @@ class Hidden:
         return int(order.value)
 
     def _symbol(self, *meaning: object) -> Node:
-        return self._symbols.setdefault(meaning, symbol("hidden", len(self._symbols)))
+        return self._symbols.setdefault(meaning, _AUXILIARY(len(self._symbols)))
 
     def freeze(self, value: Node) -> Node:
         frozen = self._symbol("initial", value)
@@ -109,29 +113,23 @@ class Function:
 def _ramp(slope: Node, start: Node, end: Node = INFINITY) -> Node:
     return slope * (
         positive_part(TIME - start)
-        - (0 if end is INFINITY else positive_part(TIME - apply("max", end, start)))
+        - (0 if end is INFINITY else positive_part(TIME - apply(ops.MAX, end, start)))
     )
 
 
-def _repeated(op: str) -> Function:
+def _repeated(op: Op) -> Function:
     return Function("x, y, ...", lambda *values: functools.reduce(functools.partial(apply, op), values))
 
 
-# The functions that are one operation of the graph, with the same name.
-_OPERATIONS = {
-    **dict.fromkeys(["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs"], "x"),
-    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan"], "x"),
-    **dict.fromkeys(["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], "x"),
-    **dict.fromkeys(["floor", "ceil", "round"], "x"),
-    "atan2": "y, x",
-    "hypot": "x, y",
-    "mod": "x, divisor",
-}
 FUNCTIONS = {
-    **{op: Function(arguments, functools.partial(apply, op)) for op, arguments in _OPERATIONS.items()},
+    **{
+        name: Function(op.arguments, functools.partial(apply, op))
+        for name, op in ops.BY_NAME.items()
+        if op.arguments
+    },
     "sign": Function("x", lambda x: where(x > 0, 1, where(x < 0, -1, abs(x)))),
-    "min": _repeated("min"),
-    "max": _repeated("max"),
+    "min": _repeated(ops.MIN),
+    "max": _repeated(ops.MAX),
     "if": Function("condition, then, otherwise", where),
     "step": Function("height, start", lambda height, start: where(start <= TIME, height, 0)),
     "ramp": Function("slope, start, end?", _ramp),
@@ -157,10 +155,10 @@ def lookup(points: Sequence[tuple[float, float]], *, is_stepwise: bool) -> Calla
     knots, levels, rises, lefts = map(Numbers, [xs, (ys[0], *ys), (0.0, *slopes, 0.0), (xs[0], *xs)])
 
     def value(x: Node) -> Node:
-        piece = tabulated("stair" if is_stepwise else "piece", x, knots)
-        level = tabulated("element", piece, levels)
+        piece = tabulated(ops.SEARCH_STEPWISE if is_stepwise else ops.SEARCH_LINEAR, x, knots)
+        level = tabulated(ops.GATHER, piece, levels)
         if not is_stepwise:
-            slope, left = tabulated("element", piece, rises), tabulated("element", piece, lefts)
+            slope, left = tabulated(ops.GATHER, piece, rises), tabulated(ops.GATHER, piece, lefts)
             level = where(slope, level + slope * (x - left), level)
         return level if x is TIME else where(is_nan(x), x, level)
 

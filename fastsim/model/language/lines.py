@@ -37,14 +37,11 @@ class Line:
     def error(self, message: str, position: int | None = None) -> InputError:
         """The error to raise for this line, pointing at an offset into `code` if one is given."""
         if position is None:
-            quoted = _excerpt(self.code.strip(), 0)[0].replace("\n", "\n    ")
-            return InputError(f"{self.file}, line {self.number}: {message}\n    {quoted}")
+            return InputError(message, self.file, self.number, _excerpt(self.code.strip(), 0)[0])
         before = self.code[:position].split("\n")
         whole = self.code.split("\n")[len(before) - 1].replace("\t", " ").rstrip()
         quoted, column = _excerpt(whole, len(before[-1]))
-        pointer = " " * column + "^"
-        number = self.number + len(before) - 1
-        return InputError(f"{self.file}, line {number}: {message}\n    {quoted}\n    {pointer}")
+        return InputError(message, self.file, self.number + len(before) - 1, f"{quoted}\n{' ' * column}^")
 
 
 def _excerpt(text: str, position: int) -> tuple[str, int]:

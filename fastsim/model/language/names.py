@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fastsim.errors import InputError
 from fastsim.files.table import Table
-from fastsim.ir.graph import Node, number, symbol
+from fastsim.ir.graph import INPUT, STATE, Family, Node, number
 from fastsim.model.language import data
 from fastsim.model.language.dimensions import Array, Binding, Dimensions, element_name, pick
 from fastsim.model.language.expressions import Scope
@@ -16,7 +16,7 @@ from fastsim.model.language.sources import Sources
 from fastsim.model.language.syntax import Declaration, Syntax
 
 RESERVED = ("time", "and", "or", "not", "if")
-_SYMBOL_KINDS = {"param": "input", "state": "state"}
+_FAMILIES, _DEFINED = {"param": INPUT, "state": STATE}, Family("defined")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Names:
         self.lines: dict[str, list[Declaration]] = {}
         self.cells: dict[str, Array[Cell]] = {}
         self._sources = sources
-        self._counts = dict.fromkeys(["input", "state", "variable"], 0)
+        self._counts = dict.fromkeys([INPUT, STATE, _DEFINED], 0)
         self._right_sides: dict[int, Array[Node]] = {}
         for declaration in declarations:
             if declaration.is_named:
@@ -91,11 +91,11 @@ class Names:
                 defined[key] = (declaration, binding)
 
         def make_cell(binding: Binding) -> Cell:
-            key, kind = tuple(binding.values()), _SYMBOL_KINDS.get(lines[0].kind, "variable")
+            key, family = tuple(binding.values()), _FAMILIES.get(lines[0].kind, _DEFINED)
             if key not in defined:
                 raise lines[0].line.error(f"{element_name(name, key)} is missing. Add a line for it.")
-            self._counts[kind] += 1
-            return Cell(element_name(name, key), symbol(kind, self._counts[kind] - 1), *defined[key])
+            self._counts[family] += 1
+            return Cell(element_name(name, key), family(self._counts[family] - 1), *defined[key])
 
         return self.dimensions.array(dims, make_cell, lines[0].line)
 

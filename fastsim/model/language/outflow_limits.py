@@ -5,8 +5,20 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from fastsim.ir.graph import ZERO, CycleError, Node, apply, positive_part, symbol, walk
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    STATE,
+    ZERO,
+    CycleError,
+    Family,
+    Node,
+    apply,
+    positive_part,
+    walk,
+)
 from fastsim.ir.system import Flow
+
+_FORWARD, _BACKWARD = Family("forward"), Family("backward")
 
 
 class _Draw(NamedTuple):
@@ -57,10 +69,10 @@ class _Rations:
         self.definitions[name] = rate = flow.rate
         if flow.source not in stocks and flow.target not in stocks:
             return
-        forward = _Draw(symbol("forward", name.key), rate, flow.source, flow.target)
+        forward = _Draw(_FORWARD(name.key), rate, flow.source, flow.target)
         draws, self.definitions[name] = [forward], forward.granted
-        if not (rate.op == "max" and ZERO in rate.args):
-            backward = _Draw(symbol("backward", name.key), positive_part(-rate), flow.target, flow.source)
+        if not (rate.op is ops.MAX and ZERO in rate.args):
+            backward = _Draw(_BACKWARD(name.key), positive_part(-rate), flow.target, flow.source)
             draws = [forward._replace(asked=positive_part(rate)), backward]
             self.definitions[name] -= backward.granted
         for draw in draws:
@@ -73,7 +85,7 @@ class _Rations:
 
     def _put_in_order(self, draws: list[_Draw]) -> None:
         """An inflow that runs backwards is served first."""
-        draws.sort(key=lambda draw: draw.granted.kind != "backward")
+        draws.sort(key=lambda draw: draw.granted.family is not _BACKWARD)
         places = {node: place for place, node in enumerate(self._needs(draw.granted for draw in draws))}
         draws.sort(key=lambda draw: places[draw.granted])
 
@@ -82,8 +94,8 @@ class _Rations:
     ) -> Iterator[tuple[_Draw, Node]]:
         taken = ZERO
         for draw in self._draws[stock]:
-            left = symbol("state", stock) / self._step + sum((self._counted(s, draw) for s in supplies), ZERO)
-            yield draw, apply("min", draw.asked, positive_part(left - taken))
+            left = STATE(stock) / self._step + sum((self._counted(s, draw) for s in supplies), ZERO)
+            yield draw, apply(ops.MIN, draw.asked, positive_part(left - taken))
             taken += draw.asked if by_asked else draw.granted
 
     def _counted(self, supply: _Draw, draw: _Draw) -> Node:

@@ -7,9 +7,11 @@ from fastsim.files.text import read_text
 from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration, parse
 
+EXTENSION = "<{}>"  # the name of a text that is read after the files, though none includes it
+
 
 class Sources:
-    """Keeps the text of each file that it reads. Without a folder, it has only the texts that it was given."""
+    """The text of each file that a model reads. Without a folder, it has only the texts that it was given."""
 
     def __init__(self, texts: dict[str, str], folder: Path | None) -> None:
         self.texts, self._folder = texts, folder  # by path from the main file, which comes first
@@ -29,8 +31,9 @@ class Sources:
         return name, self.texts[name]
 
     def declarations(self) -> list[Declaration]:
-        """Those of the main file and of all that it includes, each file once."""
-        files = [next(iter(self.texts))]
+        """The declarations of the main file, its extensions and all that they include, each file once."""
+        main, *others = self.texts
+        files = [main, *(name for name in others if name == EXTENSION.format(name[1:-1]))]
         found: list[Declaration] = []
         for file in files:
             for declaration in parse(self.texts[file], file):

@@ -105,6 +105,7 @@ def _parser() -> Lark:
     return Lark.open("grammar.lark", rel_to=__file__, parser="lalr")
 
 
+@functools.lru_cache(maxsize=32)  # an extended model has most of its files in common with another
 def parse(text: str, file: str) -> list[Declaration]:
     if len(text) > LONGEST_FILE:
         raise InputError(f"{file} has more than {LONGEST_FILE:,} characters. Move its data to CSV files.")

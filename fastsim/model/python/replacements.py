@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsim.ir.graph import Node, is_nan, where
+from fastsim.ir import ops
+from fastsim.ir.graph import Node, is_nan, make, where
 from fastsim.model.language.functions import lookup
-from fastsim.model.printing import call_lookup
 from fastsim.model.python.refusals import TraceError
 from fastsim.model.python.values import (
     REPLACEMENTS,
@@ -63,7 +63,9 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
             g.value for g in gaps
         ):
             points = [(a.value, b.value) for a, b in zip(xs, ys, strict=True)]
-            value = lookup(points, is_stepwise=False)(x) if x.is_number else call_lookup(points, x)
+            value = (
+                lookup(points, is_stepwise=False)(x) if x.is_number else make(ops.LOOKUP, (x,), tuple(points))
+            )
         else:
             value = ys[-1]
             for i in reversed(range(len(gaps))):

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsim.errors import InputError
 from fastsim.formatting import format_number, plural
-from fastsim.ir.graph import NAN, TIME, Node, evaluate, symbol
+from fastsim.ir.graph import INPUT, NAN, STATE, TIME, Family, Node, evaluate
 from fastsim.ir.rounding import term_sizes
 from fastsim.ir.system import System
 from fastsim.model.language.dimensions import element_name
@@ -45,8 +45,8 @@ class Trace:
         self._name = next(filter(is_name, [name, getattr(function, "__name__", None), "model"]))
         self._call = make_caller(function, self._states, self._parameters)
         self._labels = {
-            symbol(kind, index): label
-            for kind, values in [("state", self._states), ("input", self._parameters)]
+            family(index): label
+            for family, values in [(STATE, self._states), (INPUT, self._parameters)]
             for index, label in enumerate(_labels(values))
         }
         copy = rebind(function)
@@ -55,8 +55,8 @@ class Trace:
             raise InputError(f"The function gives other rates each time that it is called. {_UNREPEATABLE}")
         self.text = self._write(local_names)
 
-    def _symbols(self, kind: str) -> list[Node]:
-        return [node for node in self._labels if node.kind == kind]
+    def _symbols(self, family: Family) -> list[Node]:
+        return [node for node in self._labels if node.family is family]
 
     def _shaped(self, flat: Any) -> dict[str, Any]:
         """The parameters, from one array of all their elements."""
@@ -68,7 +68,7 @@ class Trace:
 
     def _trace(self, function: Callable[..., Any]) -> tuple[list[Node], dict[Node, str]]:
         """The rates, and what the function calls its intermediate values."""
-        y, inputs = (as_array(list(map(Traced, self._symbols(kind)))) for kind in ("state", "input"))
+        y, inputs = (as_array(list(map(Traced, self._symbols(family)))) for family in (STATE, INPUT))
         y.readers = []
         try:
             with np.errstate(all="ignore"):

@@ -4,28 +4,25 @@ import functools
 import math
 from collections.abc import Callable
 
-from fastsim.ir.graph import INFINITY, ZERO, Node, apply, is_nan, where
+from fastsim.ir import ops
+from fastsim.ir.graph import (
+    INFINITY,
+    ZERO,
+    Node,
+    apply,
+    is_nan,
+    make,
+    where,
+)
 from fastsim.ir.instants import is_instant
+from fastsim.ir.ops import Op
 from fastsim.model.language.functions import FUNCTIONS
-from fastsim.model.printing import call
 from fastsim.model.python.refusals import TraceError
 
 _OPERATIONS = {
-    **{op: op for op in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "hypot", "floor", "ceil")},
-    **{op: op for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{f"arc{op}": f"a{op}" for op in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
-    "add": "add",
-    "subtract": "sub",
-    "divide": "div",
-    "negative": "neg",
-    "power": "pow",
-    "float_power": "pow",
-    "remainder": "mod",
-    "rint": "round",
-    "absolute": "abs",
-    "fabs": "abs",
-    "minimum": "min",
-    "maximum": "max",
+    **{op.meaning.__name__: op for op in ops.BY_NAME.values() if op.arguments and op.meaning},
+    **{"add": ops.ADD, "subtract": ops.SUB, "divide": ops.DIV, "negative": ops.NEG, "fabs": ops.ABS},
+    **{"power": ops.POW, "float_power": ops.POW, "minimum": ops.MIN, "maximum": ops.MAX},
 }
 
 
@@ -35,10 +32,10 @@ def _multiply(x: Node, y: Node) -> Node:
 
 
 def _sign(x: Node) -> Node:
-    return FUNCTIONS["sign"].build(x) if x.is_number else call("sign", x)
+    return FUNCTIONS["sign"].build(x) if x.is_number else make(ops.SIGN, (x,))
 
 
-def _equality(op: str, x: Node, y: Node) -> Node:
+def _equality(op: Op, x: Node, y: Node) -> Node:
     if is_instant(condition := apply(op, x, y)):
         raise TraceError(
             "time equals a value for an instant only, which changes no state. "
@@ -47,7 +44,7 @@ def _equality(op: str, x: Node, y: Node) -> Node:
     return condition
 
 
-def _skipping_nan(op: str, x: Node, y: Node) -> Node:
+def _skipping_nan(op: Op, x: Node, y: Node) -> Node:
     return where(is_nan(x), y, where(is_nan(y), x, apply(op, x, y)))
 
 
@@ -60,20 +57,20 @@ UFUNCS: dict[str, Callable[..., Node]] = {
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
     "cbrt": lambda x: _sign(x) * abs(x) ** (1 / 3),
-    "exp2": lambda x: apply("pow", 2, x),
-    "logaddexp": lambda x, y: apply("max", x, y) + apply("log1p", apply("exp", -abs(x - y))),
-    "expit": lambda x: 1 / (1 + apply("exp", -x)),
-    "logit": lambda x: apply("log", x / (1 - x)),
-    "xlogy": lambda x, y: where(x, x * apply("log", y), 0),
+    "exp2": lambda x: apply(ops.POW, 2, x),
+    "logaddexp": lambda x, y: apply(ops.MAX, x, y) + apply(ops.LOG1P, apply(ops.EXP, -abs(x - y))),
+    "expit": lambda x: 1 / (1 + apply(ops.EXP, -x)),
+    "logit": lambda x: apply(ops.LOG, x / (1 - x)),
+    "xlogy": lambda x, y: where(x, x * apply(ops.LOG, y), 0),
     "sign": _sign,
     "copysign": lambda x, y: where((y < 0) | (1 / y < 0), -abs(x), abs(x)),
     "heaviside": lambda x, at_zero: where(x > 0, 1, where(x < 0, 0, at_zero)),
-    "clip": lambda x, low, high: apply("min", apply("max", x, low), high),
-    "fmin": functools.partial(_skipping_nan, "min"),
-    "fmax": functools.partial(_skipping_nan, "max"),
-    "trunc": lambda x: where(x < 0, apply("ceil", x), apply("floor", x)),
-    "fmod": lambda x, y: _sign(x) * apply("mod", abs(x), abs(y)),
-    "floor_divide": lambda x, y: apply("round", (x - apply("mod", x, y)) / y),  # 1 // 0.1 is 9
+    "clip": lambda x, low, high: apply(ops.MIN, apply(ops.MAX, x, low), high),
+    "fmin": functools.partial(_skipping_nan, ops.MIN),
+    "fmax": functools.partial(_skipping_nan, ops.MAX),
+    "trunc": lambda x: where(x < 0, apply(ops.CEIL, x), apply(ops.FLOOR, x)),
+    "fmod": lambda x, y: _sign(x) * apply(ops.MOD, abs(x), abs(y)),
+    "floor_divide": lambda x, y: apply(ops.ROUND, (x - apply(ops.MOD, x, y)) / y),  # 1 // 0.1 is 9
 }
 # Those whose result is true or false.
 PREDICATES: dict[str, Callable[..., Node]] = {
@@ -81,14 +78,14 @@ PREDICATES: dict[str, Callable[..., Node]] = {
     "less_equal": Node.__le__,
     "greater": Node.__gt__,
     "greater_equal": Node.__ge__,
-    "equal": functools.partial(_equality, "eq"),
-    "not_equal": functools.partial(_equality, "ne"),
-    "logical_and": functools.partial(apply, "and"),
-    "logical_or": functools.partial(apply, "or"),
+    "equal": functools.partial(_equality, ops.EQ),
+    "not_equal": functools.partial(_equality, ops.NE),
+    "logical_and": functools.partial(apply, ops.AND),
+    "logical_or": functools.partial(apply, ops.OR),
     "logical_not": Node.__invert__,
-    "logical_xor": lambda x, y: apply("ne", ~x, ~y),
+    "logical_xor": lambda x, y: apply(ops.NE, ~x, ~y),
     "isnan": is_nan,
-    "isinf": lambda x: apply("eq", abs(x), INFINITY),
+    "isinf": lambda x: apply(ops.EQ, abs(x), INFINITY),
     "isfinite": lambda x: abs(x) < INFINITY,
 }
 # What the operators & | ^ ~ are on truth values.

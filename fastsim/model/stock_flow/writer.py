@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -40,13 +39,11 @@ class Translation:
         try:
             yield
         except InputError as error:
-            found = re.match(r".*?, line (\d+): (.*)", str(error))
-            entry = self.origins[int(found[1]) - 1] if found else None
-            message = found[2] if found else str(error)
+            entry = self.origins[error.line - 1] if error.line else None
             if entry is None:
-                raise InputError(f"{self.file}: {message}") from None
+                raise InputError(f"{self.file}: {error.reason}") from None
             equation = ", ".join(entry.variable.whole.equations)
-            raise quoting(f"{self.file}: {entry.title}: {message}", equation) from None
+            raise quoting(f"{self.file}: {entry.title}: {error.reason}", equation) from None
 
 
 def translate(xml: str, file: str) -> Translation:

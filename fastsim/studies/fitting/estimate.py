@@ -6,29 +6,23 @@ from typing import Any
 
 import numpy as np
 import xarray
+from dask.system import CPU_COUNT
 
-from fastsim.api import ModelSource, Sweep, named_model
-from fastsim.compiler.statistics import Floats
+from fastsim.api.keys import ModelSource
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming
-from fastsim.execute.checks.jumps import check_jumps
+from fastsim.execute.checks.step import with_chosen_step
 from fastsim.execute.execution import Execution
 from fastsim.files.text import user_path
 from fastsim.files.toml import read_toml
 from fastsim.formatting import plural
 from fastsim.results.selection import warn
-from fastsim.studies.fitting import least_squares
+from fastsim.studies.fitting import least_squares, spec
 from fastsim.studies.fitting.prediction import Predictor
-from fastsim.studies.fitting.spec import (
-    Free,
-    check_table,
-    find_clock,
-    free_parameters,
-    model_times,
-    read_observations,
-    with_observed,
-)
+from fastsim.sweep.loading import named_model
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
+from fastsim.sweep.varied import Varied
 
 
 def fit(model: ModelSource, **keys: Any) -> xarray.Dataset:
@@ -49,37 +43,37 @@ def fit(model: ModelSource, **keys: Any) -> xarray.Dataset:
 
 
 def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
-    table = check_table(keys.pop("fit", None))
+    table = spec.check_table(keys.pop("fit", None))
     if unused := [key for key in ("axes", "output") if keys.get(key)]:
         raise InputError(f"a fit has no '{unused[0]}': it varies fit.free and gives fit.observe. Remove it.")
-    model, outputs = with_observed(named_model(keys, folder), table.observe)
+    model, outputs = spec.with_observed(named_model(keys, folder), table.observe)
     del keys["model"]
     plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
-    free = free_parameters(plan.system, table, plan.spec.set)
-    clock = find_clock(plan.system, table.time)
-    data = read_observations(table, folder)
-    times = model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
-    if (count := np.count_nonzero(counts := data.weights > 0)) <= len(free):
+    free, names = Varied(plan, list(table.free), "fit.free"), list(table.free)
+    with blaming("fit.free"):
+        free.check_ranges(table.free)
+    clock = spec.find_clock(plan.system, table.time)
+    data = spec.read_observations(table, folder)
+    times = spec.model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
+    if (count := np.count_nonzero(counts := data.weights > 0)) <= len(names):
         raise InputError(
-            f"{plural(int(count), 'observation')} cannot fit {plural(len(free), 'parameter')}. "
+            f"{plural(int(count), 'observation')} cannot fit {plural(len(names), 'parameter')}. "
             "Add data, or free fewer."
         )
-    check_jumps(plan)
-    if plan.spec.solver.step == "auto":
-        plan = plan.with_step(_step_for_ranges(plan, free))
+    # One step for all trials, because a step that changed between them would make the cost jump.
+    plan = with_chosen_step(plan, CPU_COUNT, table.free)
 
     def weighted(values: Floats) -> Floats:
         return np.asarray(values[:, counts] * np.sqrt(data.weights[counts]))
 
     predictor = Predictor(plan, free, times)
-    low, high = np.array([(each.low, each.high) for each in free]).T
+    low, high = np.array(list(table.free.values())).T
     solution = least_squares.solve(
         lambda points: weighted(predictor.values(points) - data.values),
         low,
         high,
         lambda point: weighted(predictor.slopes(point)).T,
     )
-    names = [each.name for each in free]
     if not solution.has_converged:
         warn("The fit stopped before it converged. Narrow the ranges, or free fewer parameters.")
     if unknown := [
@@ -90,9 +84,10 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         )
 
     # As an ordinary run, so that its step is checked and any failure is reported.
-    best = plan.spec.model_dump(exclude_none=True)
-    best["set"] |= dict(zip(names, solution.point.tolist(), strict=True))
-    run = Sweep(model, **best).run()
+    best = Execution(plan.changed(set=plan.spec.set | dict(zip(names, solution.point.tolist(), strict=True))))
+    run = best.into_memory()
+    for message in best.warnings():
+        warn(message)
     if "time" not in run.dims:
         raise InputError(
             "nothing in fit.observe changes with time. Observe a state, or something made of one."
@@ -118,10 +113,3 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         },
         {"model": model.name, "clock": clock},
     )
-
-
-def _step_for_ranges(plan: Plan, free: list[Free]) -> float:
-    """One step for all trials, because a step that changed between them would make the cost jump."""
-    box = {"sample": "sobol", "n": 64, "ranges": {each.name: [each.low, each.high] for each in free}}
-    spec = validate(plan.spec.model_dump(exclude_none=True) | {"axes": {"_trial": box}})
-    return Execution(Plan(plan.model, spec)).plan.schedule.step

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 from scipy.stats import qmc
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError
 
 Residuals = Callable[[Floats], Floats]  # from (point, parameter) to (point, observation)

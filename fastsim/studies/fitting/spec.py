@@ -8,28 +8,17 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming, suggest
 from fastsim.files.table import open_columns
 from fastsim.files.table.columns import alike
 from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, evaluate
-from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import System
-from fastsim.model.model import Model, from_files
-from fastsim.validation import Number, Section, validate
+from fastsim.model.model import Model, extended, system_of
+from fastsim.validation import Interval, Section, validate
 
 _CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise
-
-
-@dataclass(frozen=True)
-class Free:
-    """A parameter to estimate."""
-
-    name: str
-    inputs: tuple[int, ...]
-    low: float
-    high: float
 
 
 @dataclass(frozen=True)
@@ -45,12 +34,6 @@ def _one_line(expression: str) -> str:
     return expression
 
 
-def _low_and_high(ends: list[float]) -> list[float]:
-    if len(ends) != 2 or not ends[0] < ends[1]:
-        raise ValueError("a range is [low, high], with the lower first.")
-    return ends
-
-
 class FitSpec(Section):
     examples: ClassVar = {
         "data": '"survey.csv"',
@@ -63,7 +46,7 @@ class FitSpec(Section):
     sheet: str | None = None
     time: str = "time"
     observe: dict[str, Annotated[str, AfterValidator(_one_line)]] = Field(min_length=1)
-    free: dict[str, Annotated[list[Number], AfterValidator(_low_and_high)]] = Field(min_length=1)
+    free: dict[str, Interval] = Field(min_length=1)
     weights: dict[str, Annotated[float, Field(ge=0)] | str] = Field(default_factory=dict)
 
     @staticmethod
@@ -79,32 +62,15 @@ def check_table(table: Any) -> FitSpec:
 
 def with_observed(model: Model, observe: Mapping[str, str]) -> tuple[Model, list[str]]:
     """The model with a variable for each expression, and their names."""
-    files, names = dict(model._files), []
-    for number, expression in enumerate(observe.values(), 1):
-        names.append(f"_observed_{number}")
-        file = f"expression {number} of fit.observe"  # of its own, so that a fault in it is quoted as such
-        files[next(iter(files))] += f'\ninclude "{file}"\n'
-        files[file] = f"{names[-1]} = {expression.strip()}"
-    extended = from_files(tuple(files.items()))
+    names = [f"_observed_{number}" for number in range(len(observe))]
+    lines = zip(names, observe.items(), strict=True)
+    model = extended(
+        model, {f"fit.observe.{series}": f"{name} = {text.strip()}" for name, (series, text) in lines}
+    )
     for name, series in zip(names, observe, strict=True):
-        if extended._system.variables[name].dims:
+        if system_of(model).variables[name].dims:
             raise InputError(f"fit.observe.{series} is an array. Name one element of it, or take a sum.")
-    return extended, names
-
-
-def free_parameters(system: System, table: FitSpec, fixed: Mapping[str, float]) -> list[Free]:
-    taken = {index: "set" for label in fixed for index in find_inputs(system, label)}
-    found = []
-    for label, ends in table.free.items():
-        with blaming(f"fit.free.{label}"):
-            found.append(Free(label, find_inputs(system, label), *ends))
-            for index in found[-1].inputs:
-                if index in taken:
-                    raise InputError(f"{system.inputs[index].name} is also in '{taken[index]}'. Keep one.")
-                taken[index] = f"free.{label}"
-                for end in ends:
-                    check_value(system.inputs[index], end)
-    return found
+    return model, names
 
 
 def read_observations(table: FitSpec, folder: Path) -> Observations:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError
 from fastsim.ir.system import System
 from fastsim.sweep.labels import Coordinate, attributes

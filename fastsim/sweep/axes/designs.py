@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming, suggest
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import System

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, suggest
 from fastsim.ir.settings import check_value, find_inputs, resolve
 from fastsim.ir.system import System

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming
 from fastsim.ir.system import System
 from fastsim.sweep.axes.axis import Axis

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.sweep.spacing import Positions
 
 Words = NDArray[np.uint64]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming
 from fastsim.files.table import Columns, open_columns
 from fastsim.ir.settings import check_value, find_inputs

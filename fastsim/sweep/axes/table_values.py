@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastsim.compiler.statistics import Floats
+from fastsim.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def test_warnings(rate, solver, cause):
 
 @pytest.mark.parametrize(("rate", "has"), [("tan(time)", True), ("mod(time, 2)", True), ("mod(k, 2)", False)])
 def test_the_step_check_keeps_off_the_beat_of_any_wave(rate, has):
-    assert _has_waves((), model_with(rate)) == has
+    assert _has_waves(Sweep(model_with(rate))._plan.integrator) == has
 
 
 @pytest.mark.parametrize(

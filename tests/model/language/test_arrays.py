@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from fastsim import InputError, Model, Sweep, load_model
-from fastsim.ir.graph import evaluate, symbol
+from fastsim.ir.graph import INPUT, evaluate
 
 BASE = "dim age = young, old\ndim other = age\nparam r[age] = [1, 10]\nstate y[age] = 1\ny' = -r * y\n"
 MATRIX = {"C[young,young]": 2, "C[young,old]": 0.5, "C[old,young]": 0.25, "C[old,old]": 1}
@@ -14,7 +14,7 @@ MATRIX = {"C[young,young]": 2, "C[young,old]": 0.5, "C[old,young]": 0.25, "C[old
 
 def values(lines, name="x"):
     system = Model.from_text(BASE + lines)._system
-    inputs = {symbol("input", index): each.default for index, each in enumerate(system.inputs)}
+    inputs = {INPUT(index): each.default for index, each in enumerate(system.inputs)}
     return [float(value) for value in evaluate(system.variables[name].nodes, inputs)]
 
 
@@ -138,10 +138,10 @@ def test_elements_can_be_set_and_swept():
     axes = {"C[young, other]": [5, 6], "size": {"values": [2], "scales": "r"}}
     plan = Sweep(model, case="mixed", set={"initial_y[old]": 4}, axes=axes, time={"stop": 1})._plan
     inputs = dict(enumerate(plan.base)) | {
-        i: row[0] for i, row in plan.swept_inputs((slice(1, 2), slice(0, 1))).items()
+        i: row[0] for i, row in plan.region_batch((slice(1, 2), slice(0, 1))).swept.items()
     }
     assert list(inputs.values()) == [2, 20, 6, 6, 9, 2, 1, 4]
-    assert [each.name for each in plan.coordinates] == [
+    assert [each.name for each in plan.contents.coordinates] == [
         "C[young, other]",
         "size",
         "r[young]",

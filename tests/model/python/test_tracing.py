@@ -23,7 +23,7 @@ from scipy.interpolate import interp1d
 
 import fastsim
 from fastsim import InputError, Model, Sweep
-from fastsim.ir.graph import TIME, evaluate, symbol
+from fastsim.ir.graph import INPUT, STATE, TIME, evaluate
 
 STATES = {"a": 1.0, "b": 2.0, "c": 0.0}
 MATRIX = np.array([[0.0, 2, 1], [1, 0, 0], [3, 1, -2]])
@@ -31,8 +31,8 @@ GENERATOR = np.random.default_rng(0)
 
 
 def rates_of(model, t, y, inputs):
-    at = {TIME: t, **{symbol("state", i): each for i, each in enumerate(y)}}
-    at |= {symbol("input", i): each for i, each in enumerate(inputs)}
+    at = {TIME: t, **{STATE(i): each for i, each in enumerate(y)}}
+    at |= {INPUT(i): each for i, each in enumerate(inputs)}
     return evaluate([state.rate for state in model._system.states], at)
 
 

@@ -10,8 +10,6 @@ from xmile_files import CLINIC, NON_NEGATIVE, aux, euler, flow, stock, xmile
 
 import fastsim
 from fastsim import FastsimWarning, InputError, Model, Sweep
-from fastsim.compiler.methods import METHODS
-from fastsim.ir.system import METHOD_NAMES
 
 
 def test_a_stock_serves_its_outflows_in_order_from_what_it_holds_and_receives():
@@ -134,7 +132,6 @@ def test_any_model_can_name_a_method_and_its_words_stay_free_as_names():
     model = Model.from_text(text.format("dop853"))
     assert (Sweep(model)._plan.spec.solver.method, Sweep(model)._plan.spec.time.save_every) == ("dop853", 3)
     assert Sweep(model, solver={"method": "rk4"})._plan.spec.solver.method == "rk4"
-    assert set(METHOD_NAMES) == set(METHODS)
     with pytest.raises(InputError, match="Did you mean 'euler'"):
         Model.from_text(text.format("oiler"))
 

@@ -5,7 +5,7 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from fastsim import Model, Sweep
-from fastsim.ir.graph import START, TIME, evaluate, symbol
+from fastsim.ir.graph import INPUT, START, STATE, TIME, evaluate
 
 NON_NEGATIVE = "<non_negative/>"
 
@@ -49,16 +49,16 @@ def euler(xml, **keys):
     """Each variable at each step, as (time, elements...), with the inputs and the graph that a sweep would use."""
     plan = Sweep(Model.from_text(xml), **keys)._plan
     system, schedule = plan.system, plan.schedule
-    known = {START: schedule.start, **{symbol("input", i): value for i, value in enumerate(plan.base)}}
+    known = {START: schedule.start, **{INPUT(i): value for i, value in enumerate(plan.base)}}
     states = np.array(evaluate([state.initial for state in system.states], known))
     rows = []
     for count in range(round((schedule.stop - schedule.start) / schedule.step) + 1):
-        known |= {symbol("state", i): value for i, value in enumerate(states)}
+        known |= {STATE(i): value for i, value in enumerate(states)}
         known[TIME] = schedule.start + count * schedule.step
         rows.append({name: evaluate(each.nodes, known) for name, each in system.variables.items()})
         rates = np.array(evaluate([state.rate for state in system.states], known))
         states = np.where(
-            [state.is_assigned for state in system.states], rates, states + schedule.step * rates
+            [state.is_discrete for state in system.states], rates, states + schedule.step * rates
         )
     return {
         name: np.reshape([row[name] for row in rows], [-1, *(len(system.dimensions[d]) for d in each.dims)])

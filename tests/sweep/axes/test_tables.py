@@ -64,7 +64,7 @@ def coordinates(table, **keys):
     """Those along the axis, after seeing that the runs get the same values."""
     made = plan(table, **keys)
     found = {each.name: each.values(np.arange(each.size)).tolist() for each in made.axes[0].coordinates}
-    for index, values in made.swept_inputs((slice(0, made.runs),)).items():
+    for index, values in made.region_batch((slice(0, made.runs),)).swept.items():
         name = made.system.inputs[index].name.replace(" ", "")
         assert values.tolist() == found.get(name, found.get(name.partition("[")[0]))
     return found
@@ -196,7 +196,7 @@ def test_later_changes_to_the_data_do_not_reach_the_sweep():
     values = np.array([0.25, 0.5])
     made = plan({"beta": values})
     values[0] = 1
-    assert made.swept_inputs((slice(0, 2),))[0].tolist() == [0.25, 0.5]
+    assert made.region_batch((slice(0, 2),)).swept[0].tolist() == [0.25, 0.5]
 
 
 @pytest.fixture

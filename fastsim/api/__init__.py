@@ -1,0 +1,1 @@
+"""Sweeps, single runs and repeated batches, from Python."""

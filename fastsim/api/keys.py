@@ -1,0 +1,38 @@
+"""The types of the public keywords, for editors and type checkers. `sweep.schema` checks their values."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+from numpy.typing import ArrayLike
+
+from fastsim.model.model import Model
+
+ModelSource = str | os.PathLike[str] | Model
+Axes = Mapping[str, ArrayLike | Mapping[str, Any]]
+Summary = str | Mapping[str, float | str]
+
+
+class TimeKeys(TypedDict, total=False):
+    start: float
+    stop: float
+    save_every: float | str
+    save_at: ArrayLike
+
+
+class SolverKeys(TypedDict, total=False):
+    method: str
+    step: float | str
+    tolerance: float
+    check: Literal["sample", "all", "none"]
+    rtol: float
+    atol: float
+    max_step: float | str
+    max_steps: int
+
+
+class OutputKeys(TypedDict, total=False):
+    variables: Sequence[str]
+    summaries: Mapping[str, Summary | Sequence[Summary]]
+    analyses: Sequence[str]
+    dtype: Literal["float64", "float32"]

@@ -1,0 +1,122 @@
+"""A model as a function of its parameters, for optimisers and samplers."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Never
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from fastsim.api.keys import ModelSource, OutputKeys, SolverKeys, TimeKeys
+from fastsim.arrays import Floats
+from fastsim.errors import FastsimWarning, InputError, blaming
+from fastsim.execute.checks.calls import CallChecks
+from fastsim.execute.checks.equations import equation_warnings
+from fastsim.execute.checks.step import with_chosen_step
+from fastsim.execute.compute import Values, compute
+from fastsim.solver.batch import Batch
+from fastsim.sweep.loading import plan_from_keys
+from fastsim.sweep.varied import Varied
+from fastsim.validation import Interval, Names, Section, validate
+
+_SECONDS_AT_ONCE = 0.5  # Ctrl-C is heard only between kernel calls
+
+
+class _Vary(Section):
+    vary: Annotated[Names, Field(min_length=1)]
+    ranges: dict[str, Interval] | None = None
+
+
+class Simulator:
+    """A model as a fast function from parameter sets to outputs, to call from an optimiser or a sampler.
+
+    A call gives the same bits as a `Sweep` with that step, on one core. A simulator is thread-safe and pickles.
+    It checks a fixed step on the first call and on ever fewer later ones. It warns once of too long a step, and
+    once of each way in which runs fail.
+
+    vary: the parameters that a call gives, in order. As a dictionary it gives each one's [low, high], over
+        which step = "auto" chooses the step.
+    model, case, set, time, solver, output: as for `Sweep`.
+
+    >>> import fastsim
+    >>> decay = fastsim.Model.from_text("time 0 to 2 step 0.1\\nparam k = 1\\nstate y = 1\\ny' = -k * y")
+    >>> sim = fastsim.Simulator(decay, vary=["k", "initial_y"], output={"summaries": {"y": "final"}})
+    >>> out = sim([[0.5, 1], [0.5, 2], [0, 3]])
+    >>> out["y_final"].round(4).tolist(), out["status"].tolist(), out["y"].shape
+    ([0.3679, 0.7358, 3.0], [1, 1, 1], (3, 101))
+    """
+
+    def __init__(
+        self,
+        model: ModelSource,
+        vary: Sequence[str] | Mapping[str, ArrayLike],
+        *,
+        case: str | None = None,
+        set: Mapping[str, float] | None = None,
+        time: TimeKeys | None = None,
+        solver: SolverKeys | None = None,
+        output: OutputKeys | None = None,
+        **unknown: Never,
+    ) -> None:
+        if "axes" in unknown:
+            raise InputError(
+                "A Simulator takes no axes. Name the parameters in vary, and call it with values."
+            )
+        keys = {"case": case, "set": set, "time": time, "solver": solver, "output": output}
+        plan = plan_from_keys({"model": model, **keys, **unknown})
+        given = validate(
+            _Vary, {"vary": list(vary), "ranges": vary} if isinstance(vary, Mapping) else {"vary": vary}
+        )
+        self._varied = Varied(plan, given.vary, "vary")
+        if given.ranges:
+            with blaming("vary"):
+                self._varied.check_ranges(given.ranges)
+        elif plan.spec.solver.step == "auto":
+            raise InputError(
+                f"Choosing a step needs ranges, as in vary={{'{given.vary[0]}': [0, 1]}}. "
+                "Give them, or give the solver a step or the method 'dop853'."
+            )
+        self._plan = with_chosen_step(plan, 1, given.ranges)
+        self._checks = CallChecks(self._plan)
+        self._runs_at_once = max(64, int(_SECONDS_AT_ONCE / self._plan.typical_seconds_per_run))
+        for message in equation_warnings(self._plan):
+            warnings.warn(message, FastsimWarning, stacklevel=2)
+
+    @property
+    def times(self) -> Floats:
+        """The save times of the variables that change with time."""
+        return self._plan.schedule.save_at.copy()
+
+    @property
+    def step(self) -> float | None:
+        """The fixed step, also if it was chosen; None for an adaptive method."""
+        return None if self._plan.method.is_adaptive else self._plan.schedule.step
+
+    def __call__(self, values: ArrayLike | Mapping[str, ArrayLike]) -> dict[str, NDArray[Any]]:
+        """Each output as an array of (run, time, the model's dimensions), without those that it lacks.
+
+        `status` is 1 for a run that is ok. One that fails has NaN from then on.
+
+        values: an array of (run, varied parameter), or a dictionary or DataFrame of columns. A single row is
+            one run. A value outside its parameter's bounds raises `InputError`.
+        """
+        plan, table = self._plan, self._varied.table(values)
+        batch = Batch(table.shape[1], plan.base, self._varied.swept(table), plan.schedule)
+        results = compute(plan, batch) if 0 < batch.runs <= self._runs_at_once else self._in_pieces(batch)
+        for message in self._checks(batch, results):
+            warnings.warn(message, FastsimWarning, stacklevel=2)
+        return results
+
+    def _in_pieces(self, batch: Batch) -> Values:
+        plan = self._plan
+        results = {
+            each.name: np.empty((batch.runs, *each.sizes.values()), each.dtype) for each in plan.results
+        }
+        for runs in batch.pieces(self._runs_at_once):
+            for name, values in compute(plan, batch.take(runs)).items():
+                results[name][runs[0] : runs[-1] + 1] = values
+        return results
+
+    def __repr__(self) -> str:
+        return f"<fastsim.Simulator of {self._plan.model.name}, varying {self._varied}>"

@@ -1,0 +1,152 @@
+"""Sweeps and single runs."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Never, Self
+
+from fastsim.api.keys import Axes, ModelSource, OutputKeys, SolverKeys, TimeKeys
+from fastsim.errors import FastsimWarning, InputError
+from fastsim.files.text import user_path
+from fastsim.model.model import Model
+from fastsim.sweep.loading import plan_from_file, plan_from_keys
+
+if TYPE_CHECKING:
+    import xarray
+    from distributed import Client
+
+
+class Sweep:
+    """Every combination of the axes' values, run through one model. A fault raises `InputError` here, at once.
+
+    model: a built-in model's name, a model file's path, or a `Model`.
+    case: one of the model's named cases, to start from.
+    set: values for all runs, by parameter. A state's start is "initial_NAME", and an element "C[young, old]".
+    axes: for each dimension a list of values, or a dictionary with one of:
+        linspace, logspace: [first, last, count]. With `sets` or `scales`, it changes those parameters.
+        cases: the names of the model's cases, or for each label what it sets.
+        sample: "sobol", "lhs", "random" or "saltelli", with `n`, `ranges` and perhaps `seed`.
+        one_at_a_time: the relative change of each parameter, perhaps with `only`, `exclude` and `groups`.
+        table: a file, DataFrame or Dataset with a run in each row, perhaps with `columns`, `label` and `sheet`.
+    time: `start`, `stop`, and `save_every` or `save_at`. Default: the model's span, saved about 100 times.
+    solver: `method` is "rk4" (default) or "euler", with `step` (a number or "auto"), `tolerance` and `check`
+        ("sample", "all" or "none"); or "dop853" or "dopri5", with `rtol`, `atol`, `max_step` and `max_steps`.
+    output: `variables` to save over time (default: the states), `summaries`, `analyses` and `dtype`.
+        summaries: for each variable, some of "final", "min", "max", "time_of_min", "time_of_max", "mean",
+            "integral" and {"first_crossing": level}. Each is saved as VARIABLE_SUMMARY.
+        analyses: some of "r0", "equilibrium" and "elasticities".
+
+    >>> import fastsim
+    >>> axes = {"beta": [0.05, 0.1], "gamma": {"linspace": [0.05, 0.2, 4]}}
+    >>> sweep = fastsim.Sweep("workout", axes=axes, time={"stop": 100, "save_every": 10})
+    >>> sweep.run().O.shape
+    (2, 4, 11)
+    """
+
+    def __init__(
+        self,
+        model: ModelSource,
+        *,
+        case: str | None = None,
+        set: Mapping[str, float] | None = None,
+        axes: Axes | None = None,
+        time: TimeKeys | None = None,
+        solver: SolverKeys | None = None,
+        output: OutputKeys | None = None,
+        **unknown: Never,
+    ) -> None:
+        keys = {"case": case, "set": set, "axes": axes, "time": time, "solver": solver, "output": output}
+        self._plan = plan_from_keys({"model": model, **keys, **unknown})
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """The sweep in a TOML file, whose keys are `model` and the keywords of `Sweep`. Paths start from there."""
+        sweep = cls.__new__(cls)
+        sweep._plan = plan_from_file(user_path(path))
+        return sweep
+
+    @property
+    def model(self) -> Model:
+        """The model that is swept."""
+        return self._plan.model
+
+    @property
+    def runs(self) -> int:
+        """The number of runs: the product of the axes' lengths."""
+        return self._plan.runs
+
+    def run(
+        self,
+        store: str | os.PathLike[str] | None = None,
+        *,
+        workers: int | None = None,
+        client: Client | None = None,
+        block_runs: int | None = None,
+        overwrite: bool = False,
+        worker_wait: float | None = None,
+    ) -> xarray.Dataset:
+        """The result of all runs. Those that fail get a `status` and a `FastsimWarning`, and disturb no others.
+
+        store: a folder or s3:// address to write Zarr to; the dataset is then read lazily from it. If it
+            holds part of this sweep, only the rest is computed. Default: in memory.
+        workers: how many threads to use. Default: one for each core.
+        client: a `distributed.Client` to run on, in place of threads.
+        block_runs: the most runs in one task, and in one chunk of the store.
+        overwrite: first remove the fastsim store that is at `store`. Nothing else is ever removed.
+        worker_wait: give up after this many seconds with no worker. Default: 60, or 3600 with dask-jobqueue.
+        """
+        from fastsim.execute.execution import Execution
+        from fastsim.store.reader import open_results
+
+        if client is not None:
+            from fastsim.execute.cluster.blocks import check_client
+
+            check_client(client)
+        cluster = None if client is None else contextlib.nullcontext(client)
+        options = {
+            "workers": workers,
+            "block_runs": block_runs,
+            "overwrite": overwrite,
+            "worker_wait": worker_wait,
+        }
+        execution = Execution(self._plan, store, cluster, **options)
+        if store is None:
+            dataset = execution.into_memory()
+        else:
+            execution.into_store()
+            dataset = open_results(store)
+        for message in execution.warnings():
+            warnings.warn(message, FastsimWarning, stacklevel=2)
+        return dataset
+
+    def __repr__(self) -> str:
+        axes = "".join(f", {axis.name}: {axis.size}" for axis in self._plan.axes)
+        return f"<fastsim.Sweep of {self.model.name}, {self.runs:,} runs{axes}>"
+
+
+def simulate(
+    model: ModelSource,
+    *,
+    case: str | None = None,
+    set: Mapping[str, float] | None = None,
+    time: TimeKeys | None = None,
+    solver: SolverKeys | None = None,
+    output: OutputKeys | None = None,
+    **unknown: Never,
+) -> xarray.Dataset:
+    """The result of one run, with each saved variable over `time`. `help(fastsim.Sweep)` explains the keywords.
+
+    >>> import fastsim
+    >>> decay = fastsim.Model.from_text("param k = 1\\nstate y = 1\\ny' = -k * y")
+    >>> run = fastsim.simulate(decay, set={"k": 0.5}, time={"stop": 2})
+    >>> round(float(run.y.sel(time=2)), 4)
+    0.3679
+    """
+    if unknown.get("axes"):
+        raise InputError(
+            "simulate makes one run, so it takes no axes. Use fastsim.Sweep(...).run() for many."
+        )
+    return Sweep(model, case=case, set=set, time=time, solver=solver, output=output, **unknown).run()

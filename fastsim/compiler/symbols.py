@@ -1,0 +1,20 @@
+"""The symbols that routines use besides a model's own. Each is named as the solver's field that holds it."""
+
+from fastsim.ir.graph import INPUT, START, Family
+
+STOP, RTOL, ATOL = Family("stop")(), Family("rtol")(), Family("atol")()
+ATOL_NONNEGATIVE = Family("atol_nonnegative")()  # for the states that can die out
+MIDPOINT, Y_ENTRY = (
+    Family("midpoint")(),
+    Family("y_entry"),
+)  # the time and the state that a segment is frozen at
+
+CONSTANTS, OUT = Family("constants"), Family("out")
+DYDT, Y_NEW, DYDT_NEW = Family("dydt"), Family("y_new"), Family("dydt_new")
+Y_STAGE, K_LAST = Family("y_stage"), Family("k_last")  # the state and the slope of a step's last stage
+LENGTH, ERRORS, SQUARED_ERROR = Family("length")(), Family("errors"), Family("squared_error")()
+BEST, WHEN, SUMS = Family("best"), Family("when"), Family("sums")
+STATUS, VIOLATION = Family("status")(), Family("violation")()
+
+FIXED_FOR_RUN = {INPUT, *(each.family for each in (START, STOP, RTOL, ATOL, ATOL_NONNEGATIVE))}
+FIXED_FOR_SEGMENT = {Y_ENTRY, MIDPOINT.family}

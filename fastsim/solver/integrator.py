@@ -1,0 +1,111 @@
+"""The one way to call the solver: a batch goes in, and named values and statuses come out."""
+
+import functools
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fastsim.arrays import Codes, Flags, Floats, Indices
+from fastsim.compiler.methods import Method
+from fastsim.compiler.passes import compile_program
+from fastsim.compiler.program import Program
+from fastsim.compiler.statistics import Output, Statistic
+from fastsim.compiler.status import HAVE_VALUES
+from fastsim.ir.system import System
+from fastsim.solver.batch import Batch
+from fastsim.solver.job import Job
+
+if TYPE_CHECKING:
+    from fastsim.solver.kernel import Kernel
+
+_SLACK = 8 * sys.float_info.epsilon  # relative to the largest time; start + i * step is off by less than half
+_NEVER_CANCELLED = np.zeros(1, np.uint8)
+
+
+class CancelledError(Exception):
+    """The cancel flag was raised before all runs were done."""
+
+
+class Solution(NamedTuple):
+    """What some runs gave, and how each ended. A run's values are NaN from where it failed."""
+
+    values: dict[str, Floats]  # by name, with the runs first
+    status: Codes
+
+    @property
+    def has_values(self) -> Flags:
+        """Whether each run reached its stop."""
+        return np.isin(self.status, HAVE_VALUES)
+
+    def take(self, chosen: Indices) -> "Solution":
+        return Solution({name: each[chosen] for name, each in self.values.items()}, self.status[chosen])
+
+
+class Integrator:
+    """A solver for one system, method and set of named outputs. It compiles when it is first called.
+
+    The outputs under one name are all series, or none is. It is thread-safe, and releases the GIL.
+    """
+
+    def __init__(self, system: System, outputs: Mapping[str, Sequence[Output]], method: Method) -> None:
+        self.system, self.outputs, self.method = system, outputs, method
+        self._places = functools.lru_cache(maxsize=8)(self._place_outputs)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        outputs = tuple(output for group in self.outputs.values() for output in group)
+        return compile_program(self.system, outputs, self.method)
+
+    @functools.cached_property
+    def _kernel(self) -> "Kernel":
+        from fastsim.solver.kernel import load_kernel  # Numba is slow to import
+
+        return load_kernel(self.program)
+
+    def compile(self) -> None:
+        """Compiles or loads the kernel now, so that no call has to wait for it."""
+        _ = self._kernel
+
+    def __call__(self, batch: Batch, names: tuple[str, ...] | None = None) -> Solution:
+        """The outputs with these names, by default all, each as (run, time, element)."""
+        runs, fixed, swept, schedule, cancel = batch
+        places, parts, size = self._places(names, runs, len(schedule.save_at))
+        distinct = {id(column): column for column in swept.values()}  # tied inputs share one
+        starts = {key: len(fixed) + position * runs for position, key in enumerate(distinct)}
+        columns = np.zeros(len(fixed))
+        for index, column in swept.items():
+            columns[index] = starts[id(column)]
+        job = Job(
+            runs=runs,
+            **schedule.for_job,
+            slack=0.0 if self.method.is_adaptive else _SLACK * max(abs(schedule.start), abs(schedule.stop)),
+            inputs=np.concatenate([fixed, *distinct.values()]),
+            columns=columns,
+            values=np.empty(size + runs),
+            places=places,
+            workspace=np.zeros(self._kernel.workspace_size),
+            cancel=_NEVER_CANCELLED if cancel is None else cancel,
+        )
+        if not self._kernel.solve(job):
+            raise CancelledError
+        values = {name: job.values[part].reshape(shape) for name, (part, shape) in parts.items()}
+        return Solution(values, job.values[size:].astype(np.int8))
+
+    def _place_outputs(
+        self, names: tuple[str, ...] | None, runs: int, saves: int
+    ) -> tuple[Floats, dict[str, tuple[slice, tuple[int, ...]]], int]:
+        """A job's `places`, the part and the shape of each name in its `values`, and where the statuses begin."""
+        series: list[tuple[int, int, int]] = []
+        results: list[tuple[int, int, int]] = []
+        parts, end = dict[str, tuple[slice, tuple[int, ...]]](), 1
+        for name, group in self.outputs.items():
+            is_series = any(output.statistic is Statistic.SERIES for output in group)
+            rows, times, size = (series, saves, len(group)) if is_series else (results, 1, len(group))
+            if names is None or name in names:
+                rows += [(end + i, times * size, size if times > 1 else 0) for i in range(size)]
+                parts[name] = slice(end, end := end + runs * times * size), (runs, times, size)
+            else:
+                rows += [(0, 0, 0)] * size
+        return np.array([*series, *results, (end, 1, 0)], dtype=float), parts, end

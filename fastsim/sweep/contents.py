@@ -1,0 +1,40 @@
+"""What a result consists of, in memory or in a store."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim.sweep.labels import Coordinate
+from fastsim.sweep.outputs import Result
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The variables and coordinates of a result. Every variable runs over the `axes`, then its own dimensions."""
+
+    axes: dict[str, int]  # the size of each
+    results: list[Result]
+    coordinates: list[Coordinate]
+
+    def sizes(self, result: Result) -> dict[str, int]:
+        return self.axes | result.sizes
+
+    def to_dataset(self, arrays: Mapping[str, NDArray[Any]], attributes: dict[str, Any]) -> "xarray.Dataset":
+        """The dataset with these values of the results."""
+        import xarray
+
+        variables = {}
+        for result in self.results:
+            sizes = self.sizes(result)
+            values = arrays[result.name].reshape(list(sizes.values())).astype(result.dtype, copy=False)
+            variables[result.name] = (list(sizes), values, result.attributes)
+        coordinates = {
+            c.name: (c.dimension, c.values(np.arange(c.size)), c.attributes) for c in self.coordinates
+        }
+        return xarray.Dataset(variables, coordinates, attributes)

@@ -1,0 +1,35 @@
+"""From the keys that a user gives, or a file of them, to a checked plan."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastsim.errors import InputError, blaming
+from fastsim.files.toml import read_toml
+from fastsim.model.model import Model, find_model, system_of
+from fastsim.sweep.axes.table import read_tables
+from fastsim.sweep.plan import Plan
+from fastsim.sweep.schema import validate
+
+
+def named_model(keys: Mapping[str, Any], folder: Path) -> Model:
+    """The model that the keys of a sweep or a fit name. A path starts from `folder`."""
+    if "model" not in keys:
+        raise InputError('it names no model. Begin it with a line such as model = "workout".')
+    return find_model(keys["model"], folder)
+
+
+def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
+    model = named_model(keys, folder)
+    spec = validate({key: value for key, value in keys.items() if key != "model"})
+    plan = Plan(model, read_tables(spec, system_of(model), folder))
+    with blaming("output"):
+        for analysis in plan.analyses:
+            analysis.prepare()
+    return plan
+
+
+def plan_from_file(path: Path) -> Plan:
+    keys = read_toml(path)
+    with blaming(str(path)):
+        return plan_from_keys(keys, path.parent)
