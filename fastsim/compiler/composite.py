@@ -9,17 +9,9 @@ import math
 from collections.abc import Callable, Sequence
 
 from fastsim.compiler import elementary
-from fastsim.compiler.elementary import Formula, fma, rebased
+from fastsim.compiler.elementary import Formula, fma, horner, rebased
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INFINITY,
-    ONE,
-    Node,
-    apply,
-    make,
-    number,
-    where,
-)
+from fastsim.ir.graph import INFINITY, ONE, Node, apply, make, where
 from fastsim.ir.ops import Op
 
 # In two parts, whose sum is more exact than one float.
@@ -34,10 +26,6 @@ _LARGEST_QUOTIENT = 2.0**50
 Fast = tuple[Node, Node]  # where a formula holds, and its value there
 
 
-def _horner(x: Node, coefficients: Sequence[float]) -> Node:
-    return functools.reduce(lambda total, c: fma(total, x, c), map(number, reversed(coefficients)))
-
-
 def _signed(magnitude: Node, like: Node) -> Node:
     return apply(ops.COPYSIGN, magnitude, like)
 
@@ -48,7 +36,7 @@ def _fast(op: Op, x: Node) -> Fast:
 
 
 def _expm1(x: Node) -> Fast:
-    near_zero = fma(x * x, _horner(x, [1 / math.factorial(k) for k in range(2, 19)]), x)
+    near_zero = fma(x * x, horner(x, [1 / math.factorial(k) for k in range(2, 19)]), x)
     _, exp = _fast(ops.EXP, apply(ops.MAX, x, -_SATURATED))
     return x < _LARGEST_EXPONENT, _signed(where(abs(x) < 0.75, near_zero, exp - 1), x)
 
@@ -74,7 +62,7 @@ def _log(from_base_two: Callable[[Sequence[Node]], Node], x: Node) -> Fast:
 
 
 def _log1p(x: Node) -> Fast:
-    """The second term is what rounding took from 1 + x."""
+    """log(1 + x). The second term is what rounding took from 1 + x."""
     total = 1 + x
     is_ordinary, log = _log(rebased, total)
     return is_ordinary, _signed(log + (x - (total - 1)) / total, x)
@@ -101,11 +89,11 @@ def _tan(x: Node) -> Fast:
 
 
 def _atan2(y: Node, x: Node) -> Fast:
-    """A multiple of pi/4, plus or minus an angle of at most pi/8, which has a short series."""
+    """The angle, as a multiple of pi/4, plus or minus an angle of at most pi/8, which has a short series."""
     small, large = (apply(op, abs(x), abs(y)) for op in (ops.MIN, ops.MAX))
     is_diagonal = small > math.tan(math.pi / 8) * large
     t = where(is_diagonal, small - large, small) / where(is_diagonal, small + large, large)
-    angle = fma(t * t * t, _horner(t * t, [(-1) ** k / (2 * k + 1) for k in range(1, 22)]), t)
+    angle = fma(t * t * t, horner(t * t, [(-1) ** k / (2 * k + 1) for k in range(1, 22)]), t)
     eighths = where(is_diagonal, 1, 0)
     for is_mirrored, mirror in [(abs(y) > abs(x), 2), (x < 0, 4)]:
         eighths, angle = where(is_mirrored, mirror - eighths, eighths), where(is_mirrored, -angle, angle)
@@ -124,7 +112,7 @@ def _hypot(x: Node, y: Node) -> Fast:
 
 
 def _mod(x: Node, y: Node) -> Formula:
-    """The remainder towards zero is always a float. It then moves to the side of y, as in Python."""
+    """The exact remainder towards zero, moved to the side of y as in Python."""
 
     def floored(magnitude: Node) -> Node:
         is_opposite = (magnitude > 0) & apply(ops.NE, x < 0, y < 0)

@@ -13,16 +13,7 @@ from dataclasses import dataclass
 from numpy.polynomial import Chebyshev, Polynomial
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INFINITY,
-    NAN,
-    Node,
-    apply,
-    is_nan,
-    make,
-    number,
-    where,
-)
+from fastsim.ir.graph import INFINITY, NAN, Node, apply, is_nan, make, number, where
 from fastsim.ir.ops import Op
 
 # Constants in parts, whose sum is more exact than one float.
@@ -60,20 +51,17 @@ def _bits_of(value: float) -> int:
     return int(struct.unpack("Q", struct.pack("d", value))[0])
 
 
+def horner(x: Node, coefficients: Sequence[float]) -> Node:
+    return functools.reduce(lambda total, c: fma(total, x, c), map(number, reversed(coefficients)))
+
+
 def _polynomial(x: Node, coefficients: Sequence[float]) -> Node:
     """Horner's rule on the even and the odd terms apart, which halves the latency."""
-    square = x * x
-    even, odd = (
-        functools.reduce(
-            lambda total, c: fma(total, square, c), map(number, reversed(coefficients[first::2]))
-        )
-        for first in (0, 1)
-    )
-    return fma(odd, x, even)
+    return fma(horner(x * x, coefficients[1::2]), x, horner(x * x, coefficients[::2]))
 
 
 def _economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
-    """So many coefficients that best stand in for a longer series between `low` and `high`."""
+    """The `terms` coefficients that best stand in for a longer series between `low` and `high`."""
     tail = Polynomial([0.0] * terms + list(series[terms:])).convert([low, high], Chebyshev)
     correction = tail.truncate(terms).convert(kind=Polynomial).coef.astype(float)
     return [float(c + change) for c, change in zip(series, correction, strict=False)]
@@ -95,9 +83,7 @@ def _times_power_of_two(m: Node, rounded: Node, exponent: Node) -> Formula:
     slow = m * _scaled(1, half) * _scaled(1, rounded - half + _ROUNDER)
     slow = where(abs(n) < _LARGEST_EXPONENT, slow, where(exponent > 0, INFINITY, 0))
     return Formula(
-        abs(n) < _LARGEST_PLAIN_EXPONENT,
-        (_scaled(m, rounded),),
-        (where(is_nan(exponent), exponent, slow),),
+        abs(n) < _LARGEST_PLAIN_EXPONENT, (_scaled(m, rounded),), (where(is_nan(exponent), exponent, slow),)
     )
 
 
@@ -170,7 +156,7 @@ def _raised(y: Node, log_high: Node, log_low: Node) -> Formula:
 
 
 def _power(x: Node, y: Node, log_high: Node, log_low: Node) -> Formula:
-    """A base that is not positive has no finite logarithm, so it takes the slow path."""
+    """x^y, given log2(x). A base that is not positive has no finite logarithm, so it takes the slow path."""
     plain, magnitude = _raised(y, log_high, log_low), _raised(y, *_log2(abs(x)).slow)
     is_whole = apply(ops.EQ, apply(ops.FLOOR, y), y)
     slow = where(is_whole & _is_odd(y), apply(ops.COPYSIGN, magnitude.slow[0], x), magnitude.slow[0])
@@ -207,7 +193,7 @@ FORMULAS: dict[Op, Callable[..., Formula]] = {
 
 
 def rough_log2(x: Node) -> Node:
-    """Within 0.09, for a positive normal x: its bits, read as a number."""
+    """log2(x) within 0.09, for a positive normal x: its bits, read as a number."""
     return fma(
         apply(ops.ADD_BITS, apply(ops.SHIFT_RIGHT, x, _with_bits(20)), 2.0**52), 2.0**-32, -(2.0**20 + 1023)
     )

@@ -87,9 +87,8 @@ class EventFunctions:
             case Statistic.TIME_OF_MIN | Statistic.TIME_OF_MAX:
                 place = self.extrema.index(function)
                 value = where(is_nan(BEST(place)), NAN, WHEN(place))
-        return where(
-            apply(ops.EQ, STATUS, Status.OK) | apply(ops.EQ, STATUS, Status.OUT_OF_RANGE), value, NAN
-        )
+        has_ended = apply(ops.EQ, STATUS, Status.OK) | apply(ops.EQ, STATUS, Status.OUT_OF_RANGE)
+        return where(has_ended, value, NAN)
 
     def _integral(self, integrand: Node) -> Node:
         if self.integrands:

@@ -16,7 +16,7 @@ from fastsim.ir import ops
 from fastsim.ir.graph import ONE, ZERO, Node, rebuild, varying, walk
 
 _SUMS, _PRODUCTS = (ops.ADD, ops.SUB, ops.NEG), (ops.MUL, ops.DIV, ops.NEG)
-_MOST_FACTORS = 16  # repeated squaring would otherwise flatten to exponentially many
+_MAX_FACTORS = 16  # repeated squaring would otherwise flatten to exponentially many
 
 
 class Term(NamedTuple):
@@ -36,7 +36,7 @@ def factor(rates: Sequence[Node], extras: Sequence[Node] = ()) -> list[Node]:
 
 
 class _Factoring:
-    """`opens_shared` decides whether a product that is used twice, as a flow is, gets taken apart too."""
+    """One way to rearrange rates. With `opens_shared`, it takes apart a product that is used twice too."""
 
     def __init__(self, rates: Sequence[Node], extras: Sequence[Node], *, opens_shared: bool) -> None:
         nodes = list(walk(rates))
@@ -88,7 +88,7 @@ class _Factoring:
         factors: list[Node] = []
         while pending:
             node = pending.pop()
-            has_room = len(factors) + len(pending) < _MOST_FACTORS
+            has_room = len(factors) + len(pending) < _MAX_FACTORS
             if node not in self.varying:
                 coefficient *= node
             elif (
@@ -141,7 +141,7 @@ class _Factoring:
         return (a, -b) if a is ONE else (-a, b)
 
     def multiply(self, value: Node, by: Node) -> tuple[Node, Node]:
-        """A divisor that is used once is divided by. One that is used more often is inverted once."""
+        """The product as a pair. A divisor that is used more than once is inverted once instead."""
         if _is_reciprocal(by) and self.divisors[by.args[1]] <= 1:
             return ONE, value / self.new[by.args[1]]
         return value, self.new[by]
@@ -154,7 +154,7 @@ def _jumps(node: Node) -> bool:
 
 
 def _exact_parts(node: Node) -> Iterable[Node]:
-    """Nobody counts on the last bit of an elementary function."""
+    """The arguments that must stay as written. Nobody counts on the last bit of an elementary function."""
     return () if node.op in FORMULAS and node.op is not ops.MOD else node.args
 
 

@@ -6,16 +6,7 @@ from collections.abc import Collection, Sequence
 
 from fastsim.compiler.elementary import rebased
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    ZERO,
-    Node,
-    make,
-    number,
-    rebuild,
-    tabulated,
-    walk,
-    where,
-)
+from fastsim.ir.graph import ZERO, Node, make, number, rebuild, tabulated, walk, where
 
 _LARGEST_MULTIPLIED_POWER = 4
 

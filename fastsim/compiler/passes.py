@@ -67,7 +67,7 @@ def _write_routines(
     empties = [apply(ops.EMPTY, stock) for stock in stocks]
 
     def floored(nodes: Sequence[Node]) -> list[Node]:
-        """Inside the step in which it runs out, a stock can be below zero."""
+        """The nodes with no stock below zero, as one can be inside the step in which it runs out."""
         return substitute(nodes, floors | {each: each for each in empties})
 
     rates, further_rates = (

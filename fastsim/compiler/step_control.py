@@ -93,7 +93,7 @@ def _step_factor(method: Method) -> Node:
 
 
 def _first_step(count: int, method: Method) -> Node:
-    """A part of the time in which the states change by their own size; 0 or NaN if there is no telling."""
+    """The first step: a part of the time in which the states change by their size; 0 or NaN if unknown."""
     size, speed = (_greatest(map(abs, family.row(count))) for family in (STATE, DYDT))
     return RTOL ** (1 / method.order) * size / speed
 

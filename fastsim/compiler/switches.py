@@ -133,13 +133,13 @@ def _tooth(line: Affine, divisor: Node) -> Node:
 
 
 def _multiple_times(unit: Node, x: Affine) -> list[Node]:
-    """When x meets the two multiples of `unit` on either side of where it is now."""
+    """The times when x meets the two multiples of `unit` on either side of it."""
     below = apply(ops.FLOOR, (x.slope * TIME + x.offset) / unit)
     return [((below + shift) * unit - x.offset) / x.slope for shift in (-1, 0, 1, 2)]
 
 
 def _knot_times(search: Node, x: Affine) -> list[Node]:
-    """When x meets the two knots on either side of where it is now. Rounding may put it just short of one."""
+    """The times when x meets the two knots on either side of it. Rounding may put it just short of one."""
     position = tabulated(search.op, x.slope * TIME + x.offset, search.value)
     knots = (math.nan, math.nan, *search.value, math.nan, math.nan)
     return [(tabulated(ops.GATHER, position + shift, knots) - x.offset) / x.slope for shift in range(4)]

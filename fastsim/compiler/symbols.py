@@ -4,10 +4,7 @@ from fastsim.ir.graph import INPUT, START, Family
 
 STOP, RTOL, ATOL = Family("stop")(), Family("rtol")(), Family("atol")()
 ATOL_NONNEGATIVE = Family("atol_nonnegative")()  # for the states that can die out
-MIDPOINT, Y_ENTRY = (
-    Family("midpoint")(),
-    Family("y_entry"),
-)  # the time and the state that a segment is frozen at
+MIDPOINT, Y_ENTRY = Family("midpoint")(), Family("y_entry")  # what a segment is frozen at
 
 CONSTANTS, OUT = Family("constants"), Family("out")
 DYDT, Y_NEW, DYDT_NEW = Family("dydt"), Family("y_new"), Family("dydt_new")

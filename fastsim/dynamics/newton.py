@@ -146,7 +146,7 @@ def _make_search(routines: tuple[Routine, Routine], layout: TileType, parameters
 
     @device_function
     def drop_traces(tile: Tile) -> None:
-        """A tiny state becomes zero, unless something would flow into it there."""
+        """Sets a tiny state to zero, unless something would flow into it there."""
         for i in range(n):
             tile.kept[i] = tile.y[i]
             tile.y[i] = where(abs(tile.y[i]) < _VANISHING * tile.sizes[i], 0, tile.y[i])

@@ -69,10 +69,8 @@ class NextGeneration:
         self._start = [start[index] for index in subsystem.indices]
 
         # With the eigenvectors held still, this sum changes as R0 does.
-        self._left, self._right = (
-            Family("left").row(len(self._entries) + self._size),
-            Family("right").row(self._size),
-        )
+        self._left = Family("left").row(len(self._entries) + self._size)
+        self._right = Family("right").row(self._size)
         weights = (left * right for left in self._left for right in self._right)
         terms = zip(weights, self._matrices, strict=True)
         total = sum((weight * entry for weight, entry in terms if entry is not ZERO), start=ZERO)

@@ -59,8 +59,6 @@ def leading_eigenvalues(matrices: Floats) -> Complexes:
 
 def classify(leading: Complexes, rate_scale: Floats) -> NDArray[np.int8]:
     growth = leading.real / rate_scale
-    return np.select(
-        [growth < -MARGIN, growth <= MARGIN, growth > MARGIN],
-        [Stability.STABLE, Stability.MARGINAL, Stability.UNSTABLE],
-        Stability.NOT_FOUND,
-    ).astype(np.int8)
+    tests = [growth < -MARGIN, growth <= MARGIN, growth > MARGIN]
+    kinds = [Stability.STABLE, Stability.MARGINAL, Stability.UNSTABLE]
+    return np.select(tests, kinds, Stability.NOT_FOUND).astype(np.int8)

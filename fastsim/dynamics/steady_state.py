@@ -72,11 +72,8 @@ def steady_state(subsystem: Subsystem, batch: Batch, initial: Floats, states: Fl
     newton = load_newton(subsystem)
     largest = np.maximum(subsystem.sizes(initial), subsystem.sizes(states))
     # Smooth equations never bring an amount to zero or beyond: there it has only fallen below the solver's notice.
-    is_lost = (
-        (np.abs(states) < _FLOOR_INFLOW * largest)
-        & (initial != 0)
-        & ((states != 0) | (not subsystem.system.has_jumps))
-    )
+    is_lost = (np.abs(states) < _FLOOR_INFLOW * largest) & (initial != 0)
+    is_lost &= (states != 0) | (not subsystem.system.has_jumps)
     states = np.where(is_lost, _FLOOR_INFLOW * largest * np.sign(initial), states)
     left = _Unsettled(
         run=np.arange(batch.runs),
@@ -131,11 +128,8 @@ def _largest(table: Floats | Flags) -> Floats:
 def _record(
     found: Equilibria, run: Indices, states: Floats, leading: stability.Complexes, rate_scale: Floats
 ) -> None:
-    found.states[run], found.leading[run], found.stability[run] = (
-        states,
-        leading,
-        classify(leading, rate_scale),
-    )
+    found.states[run], found.leading[run] = states, leading
+    found.stability[run] = classify(leading, rate_scale)
 
 
 def _accept(

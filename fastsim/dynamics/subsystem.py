@@ -60,7 +60,7 @@ class Subsystem:
         return list({group[0]: group for group in group_of.values()}.values())
 
     def sizes(self, states: Floats) -> Floats:
-        """For each state, the largest in its group."""
+        """The size of each state: the largest magnitude in its group."""
         sizes = np.abs(states)
         for group in self._groups:
             sizes[:, group] = functools.reduce(np.maximum, (sizes[:, i] for i in group))[:, None]

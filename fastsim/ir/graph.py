@@ -140,7 +140,7 @@ def where(condition: Node, then: Node | float, otherwise: Node | float) -> Node:
 
 
 class Numbers(tuple[float, ...]):
-    """A node's table. Using it once more takes no longer if it is long."""
+    """A node's table. It keeps its hash and its array, so that a long one is cheap to use again."""
 
     @functools.cached_property
     def _derived(self) -> tuple[int, Any]:

@@ -5,17 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INPUT,
-    START,
-    TIME,
-    Node,
-    apply,
-    dependents,
-    substitute,
-    walk,
-    where,
-)
+from fastsim.ir.graph import INPUT, START, TIME, Node, apply, dependents, substitute, walk, where
 from fastsim.ir.system import System
 
 _ROUNDING = 1e-8  # of a step: a time this close to a grid point is on it

@@ -11,7 +11,7 @@ from fastsim.ir.derivative import differentiate
 from fastsim.ir.graph import ONE, STATE, ZERO, Node, dependents, rebuild, walk
 from fastsim.ir.system import System
 
-_MOST_TERMS = 256  # a larger product of sums is not multiplied out
+_MAX_TERMS = 256  # a larger product of sums is not multiplied out
 
 Polynomial = dict[tuple[int, ...], Fraction]
 
@@ -57,13 +57,13 @@ def _vanishes_with(root: Node, factor: Node) -> bool:
 
 
 def jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
-    """Row by row, with a row for each node."""
+    """The derivative of each node by each symbol, row by row."""
     by_symbol = [differentiate(nodes, {each: ONE}) for each in symbols]
     return [column[i] for i in range(len(nodes)) for column in by_symbol]
 
 
 def is_linear(rates: Sequence[Node]) -> bool:
-    """In the states, apart from constant terms."""
+    """Whether the rates are linear in the states, apart from constant terms."""
     live = dependents(rates, lambda node: node.family is STATE)
     return all(
         node.op in (ops.SYMBOL, ops.ADD, ops.SUB, ops.NEG)
@@ -106,7 +106,7 @@ def _product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 def _multiplied_out(roots: Sequence[Node]) -> list[Polynomial]:
-    """A factor is the number of a node, or minus that for its reciprocal."""
+    """Each root as a polynomial. A factor is the number of a node, or minus that for its reciprocal."""
     found: dict[Node, Polynomial] = {}
     numbers: dict[Node, int] = {}
     for node in walk(roots):
@@ -118,7 +118,7 @@ def _multiplied_out(roots: Sequence[Node]) -> list[Polynomial]:
             found[node] = _plus(args[0], args[1], 1 if node.op is ops.ADD else -1)
         elif node.op is ops.NEG:
             found[node] = _plus({}, args[0], -1)
-        elif node.op is ops.MUL and len(args[0]) * len(args[1]) <= _MOST_TERMS:
+        elif node.op is ops.MUL and len(args[0]) * len(args[1]) <= _MAX_TERMS:
             found[node] = _product(*args)
         elif node.op is ops.DIV and list(args[1]) == [()]:
             found[node] = _plus({}, args[0], 1 / args[1][()])

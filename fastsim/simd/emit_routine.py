@@ -74,7 +74,7 @@ def _emit_routine(builder: Builder, routine: Routine, arguments: Arguments) -> V
     stretches = _stretches(loops, roots)
     scratch = itertools.chain(*(loop.results for loop in loops), *stretches)
     indices = {node: index for index, node in enumerate(dict.fromkeys([*scratch, *given]))}
-    row = builder.bitcast(llvm.allocate(builder, ir.ArrayType(llvm.VECTOR, len(indices))), llvm.ROW)
+    row = llvm.allocate_row(builder, len(indices))
     if is_split:
         for node, value in given.items():
             llvm.store(builder, row, indices[node], value)

@@ -122,11 +122,15 @@ def indices(builder: Builder, length: int) -> Iterator[Value]:
             yield loop.index
 
 
-def allocate(builder: Builder, kind: Any) -> Value:
+def _allocate(builder: Builder, kind: Any) -> Value:
     with builder.goto_entry_block():
         pointer = builder.alloca(kind)
     pointer.align = ALIGNMENT
     return pointer
+
+
+def allocate_row(builder: Builder, length: int) -> Value:
+    return builder.bitcast(_allocate(builder, ir.ArrayType(VECTOR, length)), ROW)
 
 
 def pin(builder: Builder, pointer: Value) -> None:
@@ -137,8 +141,8 @@ def pin(builder: Builder, pointer: Value) -> None:
 
 
 def align_stack(builder: Builder) -> None:
-    """Spills to an unaligned stack cost a fifth of the speed. An aligned slot that seems used prevents it."""
-    pin(builder, allocate(builder, WORD))
+    """Aligns the stack, by a slot that seems used. Spills to an unaligned one cost a fifth of the speed."""
+    pin(builder, _allocate(builder, WORD))
 
 
 def lane_addresses(builder: Builder, data: Value, positions: Value) -> Iterator[Value]:
@@ -161,24 +165,21 @@ def any_lane(builder: Builder, mask: Value) -> Value:
     return builder.icmp_unsigned("!=", lane_bits(builder, mask), ir.IntType(LANES)(0))
 
 
+def call_external(builder: Builder, name: str, returns: Any, *args: Value) -> Value:
+    signature = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
 def call_libm(builder: Builder, name: str, args: list[Value]) -> Value:
-    function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(args)), name
-    )
     result = ir.Constant(VECTOR, None)
     for lane in map(INDEX, range(LANES)):
-        value = builder.call(function, [builder.extract_element(arg, lane) for arg in args])
+        value = call_external(builder, name, DOUBLE, *(builder.extract_element(arg, lane) for arg in args))
         result = builder.insert_element(result, value, lane)
     return result
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
-    def emit(builder: Builder, *args: Value) -> Value:
-        signature = ir.FunctionType(VECTOR, [VECTOR] * len(args))
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-        return builder.call(function, args)
-
-    return emit
+    return lambda builder, *args: call_external(builder, f"llvm.{name}.v{LANES}f64", VECTOR, *args)
 
 
 def _on_bits(instruction: str) -> Callable[..., Value]:

@@ -55,15 +55,12 @@ class MathLoop:
 def find_math_loops(roots: Iterable[Node]) -> list[MathLoop]:
     """The loops that `roots` need, each after those that give its arguments."""
     depths: dict[Node, int] = {}
-    calls: dict[tuple[int, Op], dict[tuple[Node, ...], None]] = defaultdict(dict)
+    calls: dict[tuple[int, str], dict[tuple[Node, ...], None]] = defaultdict(dict)
     for node in walk(roots):
         depths[node] = max((depths[arg] for arg in node.args), default=0) + (node.op in FORMULAS)
         if node.op in FORMULAS:
-            calls[depths[node], node.op][node.args] = None
-    return [
-        MathLoop(op, list(calls[depth, op]))
-        for depth, op in sorted(calls, key=lambda at: (at[0], at[1].name))
-    ]
+            calls[depths[node], node.op.name][node.args] = None
+    return [MathLoop(ops.BY_NAME[name], list(calls[depth, name])) for depth, name in sorted(calls)]
 
 
 @functools.cache

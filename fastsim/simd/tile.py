@@ -28,7 +28,7 @@ llvmlite.binding.initialize_native_asmparser()
 
 
 class RowType(types.Type):  # type: ignore[misc]
-    """So many vectors, side by side."""
+    """The type of a row: `length` vectors, side by side."""
 
     def __init__(self, length: int) -> None:
         self.length = length
@@ -51,11 +51,9 @@ def _type_of_assignment(context: Any) -> Any:
     return lambda row, index, value: types.void if isinstance(row, RowType) and value == vector else None
 
 
-lower_builtin(operator.getitem, RowType, types.Integer)(
-    lambda _, builder, __, args: llvm.load(builder, *args)
-)
+lower_builtin(operator.getitem, RowType, types.Integer)(lambda _, builder, __, at: llvm.load(builder, *at))
 lower_builtin(operator.setitem, RowType, types.Integer, vector)(
-    lambda _, builder, __, args: llvm.store(builder, *args)
+    lambda _, builder, __, at: llvm.store(builder, *at)
 )
 
 
@@ -101,9 +99,7 @@ class TileType(types.Type):  # type: ignore[misc]
                 elif kind == mask:
                     pointer = cgutils.alloca_once(builder, llvm.MASK, zfill=True)
                 else:
-                    pointer = builder.bitcast(
-                        llvm.allocate(builder, ir.ArrayType(llvm.VECTOR, length)), llvm.ROW
-                    )
+                    pointer = llvm.allocate_row(builder, length)
                     cgutils.memset(builder, pointer, llvm.WORD(8 * LANES * length), 0)
                 tile = builder.insert_value(tile, pointer, position)
             return tile

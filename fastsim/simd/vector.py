@@ -130,10 +130,7 @@ def prefetch(builder: Builder, data: Value, positions: Value) -> None:
     """Gets the memory at the first lane's position ready for writing. It need not exist."""
     target = builder.bitcast(next(llvm.lane_addresses(builder, data, positions)), cgutils.voidptr_t)
     options = [llvm.INDEX(1), llvm.INDEX(2), llvm.INDEX(1)]  # to write, into the second-level cache, data
-    signature = ir.FunctionType(ir.VoidType(), [each.type for each in (target, *options)])
-    builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0"), [target, *options]
-    )
+    llvm.call_external(builder, "llvm.prefetch.p0", ir.VoidType(), target, *options)
 
 
 @primitive(types.int64)

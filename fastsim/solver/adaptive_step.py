@@ -104,7 +104,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
 
     @device_function
     def fast_steps(job: Job, tile: Tile) -> None:
-        """Every adaptive step is a general one."""
+        """Does nothing: every adaptive step is a general one."""
 
     @device_function
     def judge_long_runs(job: Job, tile: Tile, accepted: Mask, lanes: Mask) -> None:
@@ -113,9 +113,8 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         is_stiff = tile.stiffness > 0.5
         is_hopeless = is_stiff & (job.stop - tile.t > _HOPELESS * job.max_steps * tile.h)
         is_spent = (tile.steps >= job.max_steps) & ~(accepted & (tile.end == job.stop))
-        tile.status = where(
-            lanes & (is_spent | is_hopeless), where(is_stiff, _STIFF, _STEP_LIMIT), tile.status
-        )
+        cause = where(is_stiff, _STIFF, _STEP_LIMIT)
+        tile.status = where(lanes & (is_spent | is_hopeless), cause, tile.status)
 
     @device_function
     def attempt(job: Job, tile: Tile) -> Mask:
@@ -134,11 +133,8 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         accepted = tile.active & (error <= 1)
 
         ideal = tile.length * step_factor(tile, error)
-        longest = where(
-            tile.was_rejected,
-            tile.length,
-            min_fast(_MAX_FACTOR * tile.length, _MAX_IDEAL_FACTOR * tile.ideal),
-        )
+        longest = min_fast(_MAX_FACTOR * tile.length, _MAX_IDEAL_FACTOR * tile.ideal)
+        longest = where(tile.was_rejected, tile.length, longest)
         proposal = max_fast(min_fast(ideal, longest), _MIN_FACTOR * tile.length)
         tile.ideal = where(is_cut, math.inf, ideal)
         tile.h = where(is_cut & accepted, max_fast(proposal, h), proposal)

@@ -62,13 +62,8 @@ class Batch(NamedTuple):
     def evaluate(self, nodes: Sequence[Node], others: Mapping[Node, Any] | None = None) -> Floats:
         """The nodes at the stop, by NumPy, as (run, node). `others` gives any further symbols."""
         table = np.empty((self.runs, len(nodes)))
-        symbols = {
-            TIME: self.schedule.stop,
-            START: self.schedule.start,
-            **self.inputs(nodes),
-            **(others or {}),
-        }
-        for position, values in enumerate(evaluate(nodes, symbols)):
+        symbols = {TIME: self.schedule.stop, START: self.schedule.start, **self.inputs(nodes)}
+        for position, values in enumerate(evaluate(nodes, {**symbols, **(others or {})})):
             table[:, position] = values
         return table
 

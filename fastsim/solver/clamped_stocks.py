@@ -15,10 +15,8 @@ def make_stock_keeper(program: Program, layout: TileType, stepper: Stepper) -> C
     state_at, locate = stepper.state_at, stepper.events.locate
     rates = bind(program.routines.rates, layout, TIME, STATE, OUT)
     evaluate = bind(program.routines.events, layout, TIME, STATE, DYDT, OUT)
-    clamp, refilled = (
-        bind(program.routines.clamp, layout, STATE),
-        bind(program.routines.refilled, layout, STATE),
-    )
+    clamp = bind(program.routines.clamp, layout, STATE)
+    refilled = bind(program.routines.refilled, layout, STATE)
     copy = row_copier(program.width)
 
     @device_function

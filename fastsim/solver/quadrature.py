@@ -33,11 +33,8 @@ def quadrature_fields(program: Program) -> dict[str, Any]:
 
 
 def make_observer(program: Program, events: EventLocator) -> Compiled:
-    count, summaries, first_sum = (
-        program.events.size,
-        program.events.crossings.stop,
-        program.events.integrands.start,
-    )
+    count = program.events.size
+    summaries, first_sum = program.events.crossings.stop, program.events.integrands.start
     locate, sample, has_summaries = events.locate, events.sample, summaries > 0
 
     @device_function

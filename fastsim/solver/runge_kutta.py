@@ -51,12 +51,8 @@ class _Step:
         for stage, slope in zip(stages, self.slopes[first_slope:], strict=False):
             self.combine(stage.weights, self.y_stage, base=self.y)
             time = llvm.fma(builder, llvm.constant(stage.fraction), self.h, llvm.load(builder, self.t, 0))
-            call(
-                builder,
-                rates,
-                {TIME.family: time, STATE: self.y_stage, CONSTANTS: self.constants, OUT: slope},
-                inline=inline,
-            )
+            arguments = {TIME.family: time, STATE: self.y_stage, CONSTANTS: self.constants, OUT: slope}
+            call(builder, rates, arguments, inline=inline)
             if self.program.method.is_adaptive:
                 self._put_away(slope)
 
@@ -73,9 +69,8 @@ class _Step:
     def combine(self, weights: Weights, out: Value, base: Value = None) -> None:
         """out = base + h sum(weights * slopes), in one instruction a term, by taking the first weight into h."""
         builder = self.builder
-        (first_weight, first_slope), *others = [
-            pair for pair in zip(weights, self.slopes, strict=False) if pair[0]
-        ]
+        terms = [(weight, slope) for weight, slope in zip(weights, self.slopes, strict=False) if weight]
+        (first_weight, first_slope), *others = terms
         scale = builder.fmul(self.h, llvm.constant(first_weight))
         for index in llvm.indices(builder, self.program.width):
             total = self._slope(first_slope, index)

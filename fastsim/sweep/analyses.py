@@ -1,8 +1,8 @@
 """The analyses that a sweep can ask for: the results of each, and how they follow from a block of runs."""
 
-import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from fastsim.solver.batch import Batch
 from fastsim.solver.integrator import Solution
 from fastsim.sweep.axes.axis import listed
 from fastsim.sweep.labels import Coordinate, attributes
-from fastsim.sweep.outputs import Result, sizes_of
+from fastsim.sweep.outputs import Result, coded, sizes_of
 from fastsim.sweep.schema import OutputSpec
 
 ELASTICITY_TO = "elasticity_to"  # a dimension; `parameter` belongs to one_at_a_time
@@ -48,13 +48,8 @@ class Analysis:
         raise NotImplementedError
 
     def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
-        """Its results, and the runs' statuses after it."""
+        """The values of its results, and the runs' statuses after it."""
         raise NotImplementedError
-
-
-def _coded(name: str, long_name: str, meanings: Sequence[str], dtype: str = "int8") -> Result:
-    flags = {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
-    return Result(name=name, sizes={}, dtype=dtype, attributes=attributes(long_name) | flags)
 
 
 def _seconds(states: int) -> float:
@@ -80,7 +75,7 @@ class R0Analysis(Analysis):
         self._system = system
         labels = attributes("basic reproduction number, by the next-generation matrix", "1")
         r0 = Result(name="R0_ngm", sizes={}, dtype=dtype, attributes=labels)
-        codes = _coded("R0_ngm_status", "whether R0 exists", [each.name.lower() for each in R0Status])
+        codes = coded("R0_ngm_status", "whether R0 exists", R0Status)
         self.results = [r0, codes, elasticity_of(r0, system)] if system.parameters else [r0, codes]
         self.seconds_per_run = _seconds(len(system.states))
         self.warnings = {
@@ -135,9 +130,7 @@ class EquilibriumAnalysis(Analysis):
         for name, phrase in [("real", "real"), ("imag", "imaginary")]:
             labels = attributes(f"{phrase} part of the leading eigenvalue", rate)
             self.results.append(Result(name=f"eigenvalue_{name}", sizes={}, dtype=dtype, attributes=labels))
-        self.results.append(
-            _coded("stability", "stability of the equilibrium", [each.name.lower() for each in Stability])
-        )
+        self.results.append(coded("stability", "stability of the equilibrium", Stability))
         self._has_regime = len(variables) <= _MAX_REGIME_STATES
         if self._has_regime:
             regimes = [
@@ -145,7 +138,7 @@ class EquilibriumAnalysis(Analysis):
                 for code in range(2 ** len(variables))
             ]
             self.results.append(
-                _coded("regime", "states that persist", ["pending", "not_found", *regimes], "int16")
+                coded("regime", "states that persist", ["pending", "not_found", *regimes], "int16")
             )
         self.results += elasticities
         finals = tuple(Output(state, Statistic.FINAL) for state in position)
@@ -166,17 +159,14 @@ class EquilibriumAnalysis(Analysis):
 
         final = solution.values[self.needs[0].name][:, 0]
         found = steady_state(self.prepare(), batch, batch.evaluate(self.initial), final)
-        return self.describe(found) + (
-            self._elasticities(batch, found) if self._changed else []
-        ), solution.status
+        elasticities = self._elasticities(batch, found) if self._changed else []
+        return self.describe(found) + elasticities, solution.status
 
     def _elasticities(self, batch: Batch, found: Equilibria) -> Arrays:
         subsystem = self.prepare()
         shifts = subsystem.shifts(batch, found.states, self.initial, self._changed)
         shifts[found.stability == Stability.MARGINAL] = np.nan
-        if (
-            subsystem.system.has_jumps and subsystem.totals
-        ):  # which then need not be those of the initial state
+        if subsystem.system.has_jumps and subsystem.totals:  # which then need not be the initial ones
             shifts[:] = np.nan
         padded = np.pad(_relative(shifts, found.states), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         return [padded[:, columns] for columns in self._columns]
@@ -210,10 +200,8 @@ class ElasticityAnalysis(Analysis):
 
 
 def _time_of(result: Result) -> Result:
-    outputs = tuple(
-        dataclasses.replace(each, statistic=EVENT_TIMES[each.statistic]) for each in result.outputs
-    )
-    return dataclasses.replace(result, name=f"the time of {result.name}", outputs=outputs)
+    outputs = tuple(replace(each, statistic=EVENT_TIMES[each.statistic]) for each in result.outputs)
+    return replace(result, name=f"the time of {result.name}", outputs=outputs)
 
 
 def _relative(slopes: Floats, values: Floats) -> Floats:
@@ -226,10 +214,8 @@ NOTHING = Result(
 )
 
 
-_next_generation, _equilibrium = (
-    functools.lru_cache(16)(NextGeneration),
-    functools.lru_cache(16)(EquilibriumAnalysis),
-)
+_next_generation = functools.lru_cache(maxsize=16)(NextGeneration)
+_equilibrium = functools.lru_cache(maxsize=16)(EquilibriumAnalysis)
 
 
 def make_analyses(

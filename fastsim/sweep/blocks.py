@@ -8,8 +8,8 @@ Region = tuple[slice, ...]
 # A block should be long enough to outweigh writing its chunks, and short enough to share out and to redo.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.05, 1.0
 _PREFERRED_COUNT = 64
-_MOST_BYTES = 24e6
-_FEWEST_RUNS = 16  # the widest tile
+_MAX_BYTES = 24e6
+_MIN_RUNS = 16  # the widest tile
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Blocks:
 
     @classmethod
     def of_at_most(cls, runs: int, grid: tuple[int, ...]) -> "Blocks":
-        """Whole trailing axes, an even share of the next, and one position of each before that."""
+        """Blocks of whole trailing axes, an even share of the next, and one position of each before that."""
         shape: list[int] = []
         for size in reversed(grid):
             pieces = -(-size // max(runs, 1))
@@ -60,6 +60,6 @@ def region_shape(region: Region) -> tuple[int, ...]:
 
 
 def default_block_runs(runs: int, seconds_per_run: float, bytes_per_run: int) -> int:
-    """It depends on the sweep alone, never on the machine or the number of workers."""
+    """The runs in a block, which depend on the sweep alone, never on the machine or the number of workers."""
     seconds = min(max(runs * seconds_per_run / _PREFERRED_COUNT, _SHORTEST_SECONDS), _LONGEST_SECONDS)
-    return max(1, int(min(max(seconds / seconds_per_run, _FEWEST_RUNS), _MOST_BYTES / bytes_per_run)))
+    return max(1, int(min(max(seconds / seconds_per_run, _MIN_RUNS), _MAX_BYTES / bytes_per_run)))

@@ -22,7 +22,7 @@ _LONGEST_NAME = 200  # bytes; each name becomes a folder
 
 @dataclass(frozen=True, kw_only=True)
 class Coordinate:
-    """Its values are made on demand, because an axis may be longer than memory allows."""
+    """A coordinate whose values are made on demand, because an axis may be longer than memory allows."""
 
     name: str
     dimension: str

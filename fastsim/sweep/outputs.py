@@ -2,11 +2,13 @@
 
 import math
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 from fastsim.compiler.statistics import EXTREME_AT, Output, Statistic
-from fastsim.compiler.status import Status, label
+from fastsim.compiler.status import Status
 from fastsim.errors import InputError, suggest
 from fastsim.formatting import format_number
 from fastsim.ir.graph import varying
@@ -40,18 +42,14 @@ class Result:
         return math.prod(self.sizes.values())
 
 
-STATUS = Result(
-    name="status",
-    sizes={},
-    dtype="int8",
-    attributes={
-        **attributes("how the run ended"),
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(label(status) for status in Status),
-    },
-)
+def coded(name: str, long_name: str, meanings: Iterable[Enum | str], dtype: str = "int8") -> Result:
+    """A result that holds a code for each run, with CF's flags for the meanings of 0, 1, 2..."""
+    words = [each.name.lower() if isinstance(each, Enum) else each for each in meanings]
+    flags = {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)}
+    return Result(name=name, sizes={}, dtype=dtype, attributes=attributes(long_name) | flags)
 
 
+STATUS = coded("status", "how the run ended", Status)
 STEP_ERROR = Result(
     name="step_error",
     sizes={},

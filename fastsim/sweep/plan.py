@@ -98,10 +98,8 @@ class Plan:
 
     @functools.cached_property
     def check_outputs(self) -> CheckOutputs:
-        asked = (
-            [] if self.method.is_adaptive else [each for result in self.outputs for each in result.outputs]
-        )
-        return CheckOutputs(asked, self.system)
+        asked = (output for result in self.outputs for output in result.outputs)
+        return CheckOutputs(() if self.method.is_adaptive else asked, self.system)
 
     @functools.cached_property
     def integrator(self) -> Integrator:
@@ -119,7 +117,7 @@ class Plan:
 
     @property
     def working_bytes_per_run(self) -> int:
-        """What the kernel reads and writes, which is always float64."""
+        """The bytes that the kernel reads and writes, which is always float64."""
         swept = sum(len(axis.settings) for axis in self.axes)
         return 8 * (swept + sum(result.values_per_run for result in self.results))
 
@@ -127,17 +125,13 @@ class Plan:
     def typical_seconds_per_run(self) -> float:
         program, schedule = self.integrator.program, self.schedule
         per_stage = program.routines.rates.cost + 2 * program.width
-        per_step = (
-            self.method.evaluations * per_stage
-            + program.routines.events.cost
-            + 12 * program.events.stocks.stop
-        )
+        per_event = 12 * program.events.stocks.stop
+        per_step = self.method.evaluations * per_stage + program.routines.events.cost + per_event
+        span = schedule.stop - schedule.start
         if self.method.is_adaptive:
-            steps = max(_TYPICAL_ADAPTIVE_STEPS, (schedule.stop - schedule.start) / schedule.max_step)
+            steps = max(_TYPICAL_ADAPTIVE_STEPS, span / schedule.max_step)
         else:
-            steps = (
-                (schedule.stop - schedule.start) / schedule.step * (3 if STEP_ERROR in self.results else 1)
-            )
+            steps = span / schedule.step * (3 if STEP_ERROR in self.results else 1)
         return (
             _SECONDS_TO_START_RUN
             + steps * per_step / _INSTRUCTIONS_PER_SECOND

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, mod
 
 from fastsim import validation
 from fastsim.compiler.statistics import SUMMARIES
+from fastsim.errors import suggest
 from fastsim.ir.system import METHOD_NAMES, MethodName
 from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.validation import OR_JUST_ONE, Count, Names, Number, Section, one_of
@@ -157,13 +158,13 @@ def _step(value: Any, validate: Callable[[Any], Any]) -> Any:
 def _method(name: Any) -> str:
     if str(name).lower() in ("rk45", "ode45"):  # which look most like rk4, but are adaptive
         raise ValueError(f"{name} is called 'dopri5' here.")
-    return str(name).lower()
+    if (method := str(name).lower()) not in METHOD_NAMES:
+        raise ValueError(f"there is no '{method}'. {suggest(method, METHOD_NAMES)}")
+    return method
 
 
 class SolverSpec(_SweepSection):
-    method: Annotated[MethodName, BeforeValidator(one_of(*METHOD_NAMES).func), BeforeValidator(_method)] = (
-        "rk4"
-    )
+    method: Annotated[MethodName, BeforeValidator(_method)] = "rk4"
     step: Annotated[Duration | Literal["auto"], WrapValidator(_step)] | None = None
     tolerance: Annotated[float, Field(ge=1e-13, lt=1)] | None = None
     check: Annotated[str, one_of("sample", "all", "none")] | None = None
@@ -222,7 +223,7 @@ class SweepSpec(_SweepSection):
         return {name: axis for name, axis in self.axes.items() if axis.table is not None}
 
     def with_tables(self, tables: Iterable[RunsTable]) -> Self:
-        """With these as the values of its `table_axes`."""
+        """The sweep with these as the values of its `table_axes`."""
         read = {name: AxisSpec(table=table) for name, table in zip(self.table_axes, tables, strict=True)}
         return self.model_copy(update={"axes": self.axes | read})
 

@@ -48,7 +48,7 @@ def round_interval(span: float) -> float:
 
 
 def regular_times(start: float, stop: float, interval: float) -> Floats:
-    """From `start` at every `interval`, and `stop` itself."""
+    """The times from `start` at every `interval`, and `stop` itself."""
     before_stop = max(
         1, math.ceil((as_typed(stop) - as_typed(start)) / as_typed(interval) - Fraction(1, 10**9))
     )

@@ -22,10 +22,10 @@ _ATOL_NONNEGATIVE = (
     1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
 )
 _MAX_STEPS = 100_000
-_FEWEST_STEPS = 10
+_MIN_STEPS = 10
 
-_MOST_STEPS = 10**9
-_MOST_SAVES = 10**7
+_MAX_STEPS = 10**9
+_MAX_SAVES = 10**7
 _FINEST_STEP = 1e-12  # of the largest time; below it, rounding would be a good part of a step
 
 
@@ -45,7 +45,7 @@ def complete_time(spec: TimeSpec, solver: SolverSpec, system: System) -> TimeSpe
 
 
 def _save_interval(span: float, solver: SolverSpec, system: System) -> float:
-    """A stepped model has values at its steps alone, so it is saved on them."""
+    """The default time between saves. A stepped model has values at its steps alone, so it is saved on them."""
     timing, interval = system.timing, spacing.round_interval(span)
     step = solver.step if isinstance(solver.step, float) else timing.step
     if timing.save_every or timing.step_input is None or step is None:
@@ -72,7 +72,7 @@ def _span(time: TimeSpec) -> tuple[float, float]:
 
 def default_max_step(time: TimeSpec) -> float:
     start, stop = _span(time)
-    return (stop - start) / _FEWEST_STEPS
+    return (stop - start) / _MIN_STEPS
 
 
 def complete_solver(spec: SolverSpec, system: System, time: TimeSpec) -> SolverSpec:
@@ -112,11 +112,11 @@ def _keep_to_model(spec: SolverSpec, system: System) -> SolverSpec:
 
 
 def shortest_step(start: float, stop: float) -> float:
-    return max((stop - start) / _MOST_STEPS, _FINEST_STEP * max(abs(start), abs(stop)))
+    return max((stop - start) / _MAX_STEPS, _FINEST_STEP * max(abs(start), abs(stop)))
 
 
 def _check_step(step: float, start: float, stop: float) -> None:
-    if (stop - start) / step > _MOST_STEPS:
+    if (stop - start) / step > _MAX_STEPS:
         raise InputError(
             f"a step of {step:g} means {(stop - start) / step:.2g} steps a run. Use a longer one."
         )
@@ -148,7 +148,7 @@ def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedu
 def save_times(spec: TimeSpec) -> Floats:
     start, stop = _span(spec)
     if spec.save_every is not None:
-        if (stop - start) / spec.save_every > _MOST_SAVES:
+        if (stop - start) / spec.save_every > _MAX_SAVES:
             count = (stop - start) / spec.save_every
             raise InputError(
                 f"save_every = {spec.save_every:g} means {count:.2g} times a run. Save less often."

@@ -16,7 +16,7 @@ class Varied:
     """Some names of a plan's inputs. A name may stand for a whole array, whose elements then move together."""
 
     def __init__(self, plan: Plan, names: Sequence[str], key: str) -> None:
-        """`key` is where the user wrote the names, for messages."""
+        """Checks the names. `key` is where the user wrote them, for messages."""
         self.names, self._system = tuple(names), plan.system
         self.columns: dict[int, int] = {}  # the position of each input's name
         taken = {index: "set" for label in plan.spec.set for index in find_inputs(plan.system, label)}

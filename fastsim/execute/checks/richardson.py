@@ -60,17 +60,14 @@ def _probe_times(schedule: Schedule) -> Floats:
     return np.append(schedule.start + steps * schedule.step, schedule.stop)
 
 
+def _by_output(integrator: Integrator, solution: Solution) -> dict[Output, Floats]:
+    named = ((integrator.outputs.get(name, ()), values) for name, values in solution.values.items())
+    return {output: values[..., i] for group, values in named for i, output in enumerate(group)}
+
+
 class _Comparison:
     def __init__(self, plan: Plan, halved: Schedule, coarse: Solution, fine: Solution) -> None:
-        self.coarse, self.fine = (
-            {
-                output: each.values[name][..., element]
-                for name, group in plan.integrator.outputs.items()
-                if name in each.values
-                for element, output in enumerate(group)
-            }
-            for each in (coarse, fine)
-        )
+        self.coarse, self.fine = _by_output(plan.integrator, coarse), _by_output(plan.integrator, fine)
         self.noise, self.step, self.tolerance = plan.check_outputs.noise, halved.step, halved.rtol
         self.span = halved.stop - halved.start
         self.saved = np.searchsorted(halved.save_at, plan.schedule.save_at)

@@ -15,11 +15,11 @@ from fastsim.sweep.axes.axis import Axis, Setting, check_scalable, listed, setti
 from fastsim.sweep.schema import AxisSpec, Range
 from fastsim.sweep.spacing import Positions
 
-_MOST_DRAWS_SCANNED = 2**20
+_MAX_DRAWS_SCANNED = 2**20
 
 
 def sample_axis(name: str, spec: AxisSpec, system: System) -> Axis:
-    """It has no coordinate of its own, which would be as long as the sample and say nothing."""
+    """An axis of draws. It has no coordinate of its own, which would be as long and say nothing."""
     assert spec.sample
     assert spec.ranges
     assert spec.n
@@ -33,10 +33,7 @@ def sample_axis(name: str, spec: AxisSpec, system: System) -> Axis:
     if len(set(inputs)) < len(inputs):
         raise InputError(f"{system.inputs[max(inputs, key=inputs.count)].name} has two ranges. Keep one.")
     return Axis(
-        name=name,
-        size=size,
-        settings=settings,
-        coordinates=setting_coordinates(name, size, system, settings),
+        name=name, size=size, settings=settings, coordinates=setting_coordinates(name, size, system, settings)
     )
 
 
@@ -58,9 +55,8 @@ def _distribution(given: Range) -> Any:
     except (TypeError, ValueError):
         distribution = None
     if distribution is None or np.isnan(distribution.support()).any():
-        names = ", ".join(
-            filter(None, [family.shapes, "loc", "scale" * isinstance(family, stats.rv_continuous)])
-        )
+        scale = "scale" if isinstance(family, stats.rv_continuous) else None
+        names = ", ".join(filter(None, [family.shapes, "loc", scale]))
         raise InputError(f"these are not valid arguments of scipy.stats.{kind}, which takes {names}.")
     return distribution
 
@@ -70,7 +66,7 @@ def _drawn(label: str, system: System, distribution: Any, column: sampling.Colum
         return np.asarray(distribution.ppf(column(positions)), dtype=float)
 
     inputs = find_inputs(system, label)
-    if count <= _MOST_DRAWS_SCANNED:
+    if count <= _MAX_DRAWS_SCANNED:
         points = column(np.arange(count))
         extremes = [points.min(), points.max()]
     else:
@@ -88,7 +84,7 @@ def _drawn(label: str, system: System, distribution: Any, column: sampling.Colum
 def one_at_a_time_axis(
     name: str, spec: AxisSpec, system: System, base: Floats, taken: Collection[int]
 ) -> Axis:
-    """`taken` are the inputs that other axes set."""
+    """An axis with a baseline, and each parameter lowered and raised. `taken` are the inputs that other axes set."""
     assert spec.one_at_a_time
     groups = _groups(spec, system, taken)
     change = spacing.as_typed(spec.one_at_a_time)

@@ -72,7 +72,7 @@ def value_axis(name: str, spec: AxisSpec, system: System, base: Floats) -> Axis:
     is_one_unit = all(system.inputs[index].unit == first.unit for index in factors)
     labels = attributes(
         first.description if list(targets) == [name] and first.description else ", ".join(targets),
-        first.unit * is_one_unit,
+        first.unit if is_one_unit else "",
     )
     if spec.scales:
         labels = attributes(f"factor on {', '.join(targets)}", "1")

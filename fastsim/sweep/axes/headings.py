@@ -71,7 +71,7 @@ def _unmatched(system: System, heading: str, column: int) -> str:
 
 
 def _elements(table: Columns, system: System, name: str, family: list[int]) -> Iterator[Match]:
-    """For columns such as `rate[old]` or `rate.2`, which set parts of the array `name`."""
+    """The matches of columns such as `rate[old]` or `rate.2`, which set parts of the array `name`."""
     dims, rows = system.settable[name].dims, []
     for column in family:
         stem, subscripts = split_heading(table.headings[column])
@@ -94,7 +94,7 @@ def _elements(table: Columns, system: System, name: str, family: list[int]) -> I
 
 
 def _element_names(subscripts: Sequence[str], dim: str, elements: Sequence[str]) -> list[str]:
-    """Subscripts are names, or else all the positions: from 1 as in Stan, or from 0 as in Python."""
+    """The elements that subscripts name; or count, if they are all of 1 to n (Stan) or 0 to n - 1 (Python)."""
     choices = [*elements, dim]
     found = {each: alike(each, choices) for each in dict.fromkeys(subscripts)}
     if not (unknown := [each for each, places in found.items() if len(places) != 1]):

@@ -15,7 +15,7 @@ from fastsim.sweep.schema import AxisSpec
 def make_axes(
     specs: Mapping[str, AxisSpec], system: System, base: Floats, fixed: Collection[int]
 ) -> list[Axis]:
-    """`base` holds each input's value where no axis sets it, and `fixed` the inputs that 'set' gives."""
+    """The axes. `base` holds each input's value where none sets it, and `fixed` the inputs that 'set' gives."""
     axes: dict[str, Axis] = {}
     setters: dict[int, str] = {}
     # One at a time comes last, because by default it takes the parameters that the others leave.

@@ -15,7 +15,7 @@ from fastsim.sweep.spacing import Positions
 Words = NDArray[np.uint64]
 Column = Callable[[Positions], Floats]  # strictly between 0 and 1
 
-MOST_DRAWS = 2**32
+MAX_DRAWS = 2**32
 NEAREST_TO_EDGE = 2.0**-53
 _FEISTEL_ROUNDS = 6
 
@@ -69,11 +69,11 @@ def _sobol(directions: Words, shift: np.uint64, positions: Positions) -> Floats:
         points ^= np.bitwise_xor.reduce(has_bit * directions[8 * byte :][:8], axis=1)[
             gray_code >> 8 * byte & 255
         ]
-    return (points + 0.5) / MOST_DRAWS
+    return (points + 0.5) / MAX_DRAWS
 
 
 def _saltelli(a: Column, b: Column, column: int, dimensions: int, positions: Positions) -> Floats:
-    """Each draw is a group of runs: point A, point B, then A with one coordinate after another from B."""
+    """A column of Saltelli's design, whose draws are groups: A, B, then A with each coordinate in turn from B."""
     draw, member = np.divmod(positions, dimensions + 2)
     return np.where((member == 1) | (member == column + 2), b(draw), a(draw))
 

@@ -33,7 +33,7 @@ def read_tables(spec: SweepSpec, system: System, folder: Path) -> SweepSpec:
 
 
 def table_axis(name: str, table: RunsTable, system: System) -> Axis:
-    """Without labels it has no coordinate of its own, like a sample."""
+    """An axis of rows. Without labels it has no coordinate of its own, like a sample."""
     settings = [
         Setting(target, find_inputs(system, target), values.__getitem__)
         for target, values in table.columns.items()
@@ -77,7 +77,7 @@ def _check(table: Columns, column: int, values: Floats, target: Input) -> None:
 
 
 def _refuse_total(table: Columns, columns: Iterable[Floats]) -> None:
-    """A sheet's last row may add up the others, and then it is no run."""
+    """Refuses a last row that adds up the others, since it is no run."""
     with np.errstate(all="ignore"):
         if table.size < 3 or not any(each[-1] and np.isclose(each[-1], each[:-1].sum()) for each in columns):
             return
@@ -106,7 +106,7 @@ def _labels(table: Columns, column: int) -> NDArray[Any]:
 
 
 def _own_labels(table: Columns, used: set[int]) -> NDArray[Any] | None:
-    """Those of a DataFrame's index or a Dataset's coordinate, if it can serve."""
+    """The labels in a DataFrame's index or a Dataset's coordinate, if it can serve."""
     if len(table.index) != 1 or table.index[0] in used or not table.index_has_labels:
         return None
     try:

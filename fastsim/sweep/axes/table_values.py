@@ -13,7 +13,7 @@ from fastsim.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class RunsTable:
-    """A sweep's record holds only its `summary`. A store has the values themselves, as coordinates."""
+    """A run for each row. A sweep's record holds only the `summary`, and a store the values, as coordinates."""
 
     columns: dict[str, Floats]  # by the name of what each sets, in the model's order
     labels: NDArray[Any] | None  # whole numbers, or strings as objects
@@ -24,7 +24,7 @@ class RunsTable:
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
-        """It depends on the values alone, not on the file's name, format or layout."""
+        """Hashes that depend on the values alone, not on the file's name, format or layout."""
         columns = {name: _digest(values.astype("<f8").tobytes()) for name, values in self.columns.items()}
         summary = {"rows": self.size, "columns": columns}
         if self.labels is not None:
