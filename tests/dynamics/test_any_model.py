@@ -142,3 +142,13 @@ def test_elasticities_of_a_peak_and_a_crossing_follow_the_exact_solution():
         False,
         True,
     ]
+
+
+def test_a_run_whose_sensitivity_equations_fail_says_so():
+    """The model takes few steps, and its sensitivity to `a` swings fast."""
+    model = Model.from_text("time 0 to 10\nparam a = 1\nstate y = 1\ny' = (a - 1) * sin(50 * time)")
+    keys = {"output": {"analyses": ["elasticities"]}, "solver": {"method": "dop853", "max_steps": 50}}
+    with pytest.warns(FastsimWarning, match="status 7 .no_elasticities.*Raise max_steps"):
+        run = simulate(model, **keys)
+    assert (run.status, run.y[-1]) == (7, 1)
+    assert np.isnan(run.y_elasticity[-1]).all()
