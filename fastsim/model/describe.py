@@ -17,11 +17,8 @@ def describe(system: System) -> str:
     span = "" if timing.stop is None else f"{format_number(timing.start)} to {format_number(timing.stop)}"
     step = f"step {timing.step:g}" if timing.step else ""
     time = ", ".join(filter(None, [span, step, timing.method, timing.unit]))
-    header = [
-        ": ".join(filter(None, [system.name, system.description])),
-        system.citation,
-        time and f"Time: {time}",
-    ]
+    title = ": ".join(filter(None, [system.name, system.description]))
+    header = "\n".join(filter(None, [title, system.citation, time and f"Time: {time}"]))
     computed = [*system.variables.values(), *system.calendars.values()]
     sections = {
         "Dimensions": [[name, ", ".join(elements)] for name, elements in system.dimensions.items()],
@@ -36,15 +33,12 @@ def describe(system: System) -> str:
             for index, each in enumerate(system.inputs)
             if index not in (timing.stop_input, timing.step_input)
         ],
-        **{
-            f"{kind.capitalize()}s": [
-                [element_name(each.name, each.dims), each.unit, each.description]
-                for each in computed
-                if each.kind == kind
-            ]
-            for kind in ("state", "flow", "variable", "calendar")
-        },
-        "Cases": [[name, case.description] for name, case in system.cases.items()],
     }
+    for kind in ("state", "flow", "variable", "calendar"):
+        found = (each for each in computed if each.kind == kind)
+        sections[f"{kind.capitalize()}s"] = [
+            [element_name(v.name, v.dims), v.unit, v.description] for v in found
+        ]
+    sections["Cases"] = [[name, case.description] for name, case in system.cases.items()]
     tables = [f"{title}\n{format_table(rows, indent='  ')}" for title, rows in sections.items() if rows]
-    return "\n\n".join(["\n".join(filter(None, header)), *tables])
+    return "\n\n".join([header, *tables])

@@ -1,12 +1,13 @@
-"""The public face of a model, and the ways to get one."""
+"""The `Model` class, and the ways to load one."""
 
 from __future__ import annotations
 
 import functools
+import importlib
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -18,11 +19,37 @@ from fastsim.model.language.sources import EXTENSION, Sources
 from fastsim.model.python import Trace
 
 _BUILTIN = Path(__file__).parent / "builtin"
-XMILE_SUFFIXES = (".xmile", ".stmx", ".itmx")
+
+
+class FrontEnd(NamedTuple):
+    """A file format that is translated into the model language."""
+
+    suffixes: tuple[str, ...]
+    recognises: Callable[[str], bool]  # its text, whatever the file is called
+
+
+# By their folders, which are imported on first use. Each has a function `translate(text, file)`, whose result
+# has the model's `text` and an `error_context()` that traces a fault in that text back to the file.
+FRONT_ENDS = {
+    "stock_flow": FrontEnd(
+        (".xmile", ".stmx", ".itmx"), lambda text: text.lstrip("\ufeff \t\r\n")[:1] == "<"
+    ),
+}
 
 
 class Model:
-    """A checked model. Get one from `load_model`, `Model.from_text` or `Model.from_function`."""
+    """A checked system of ODEs. Get one from `load_model`, `Model.from_text` or `Model.from_function`.
+
+    files: the text of each file in the model language by its name, the main file first.
+    folder: where to find the other files that those include or read. Default: they name no others.
+
+    >>> import fastsim
+    >>> model = fastsim.Model.from_text("param k = 0.5\\nstate y = 1\\ny' = -k * y")
+    >>> model.states, model.parameters
+    (('y',), {'k': 0.5})
+    >>> fastsim.Model.from_function(lambda t, y, k: -k * y, {"y": 1}, {"k": 0.5}, name="decay")
+    <fastsim.Model decay: 1 states, 1 parameters>
+    """
 
     def __init__(self, files: dict[str, str], folder: Path | None = None) -> None:
         self._files = files  # which gains the files that it includes or reads
@@ -30,12 +57,12 @@ class Model:
 
     @classmethod
     def from_text(cls, text: str) -> Model:
-        """The model that `text` describes in the model language. Paths in it start from the current folder."""
+        """The model that `text` describes, in the model language or XMILE. Its paths start from the current folder."""
         if not isinstance(text, str):
-            raise InputError(
-                f"from_text takes a string, not {type(text).__name__}. For a file, use load_model."
-            )
-        return _from_xmile(text, "model") if _is_markup(text) else cls({"model": text}, Path())
+            advice = "For a file, use load_model."
+            raise InputError(f"from_text takes a string, not {type(text).__name__}. {advice}")
+        front_end = _front_end(text)
+        return _translated(front_end, text, "model") if front_end else cls({"model": text}, Path())
 
     @classmethod
     def from_function(
@@ -49,8 +76,11 @@ class Model:
     ) -> Model:
         """The model whose rates are `function(t, y, **parameters)`, as for scipy's `solve_ivp`.
 
-        `states` gives the initial values, in the order of `y`, and `parameters` the defaults. `time` is the
-        default start and stop. The function is traced once; the model is its `text` from then on.
+        function: returns dy/dt, using arithmetic and NumPy. It is traced once; the model is its `text` from then on.
+        states: each state's initial value, a number or an array, in the order of `y`.
+        parameters: each parameter's default, a number or an array.
+        name: the model's name. Default: the function's.
+        time: the default start and stop of a run.
         """
         trace = Trace(function, states, parameters, name, time)
         model = cls.from_text(trace.text)
@@ -59,21 +89,23 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name on the `model` line, or else the file's."""
         return self._system.name
 
     @property
     def text(self) -> str:
-        """The main file, as written."""
+        """The main file in the model language: as written, or as translated from XMILE or a function."""
         return next(iter(self._files.values()))
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Each parameter's default."""
+        """The default of each parameter by name, with an entry for each element of an array."""
         inputs = (self._system.inputs[node.key] for node in self._system.parameters)
         return {each.name: each.default for each in inputs}
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The states' names. An array has one."""
         return tuple(name for name, each in self._system.variables.items() if each.kind == "state")
 
     @property
@@ -83,7 +115,7 @@ class Model:
 
     @property
     def cases(self) -> dict[str, dict[str, float]]:
-        """What each named case sets."""
+        """The values that each named case sets, by parameter."""
         inputs = self._system.inputs
         return {
             name: {inputs[index].name: value for index, value in case.values.items()}
@@ -99,7 +131,7 @@ class Model:
 
 @functools.lru_cache(maxsize=16)
 def from_files(files: tuple[tuple[str, str], ...]) -> Model:
-    """A model travels as text, and is built once in each process."""
+    """The model made of (name, text) pairs, which is how one is pickled. It is built once in each process."""
     return Model(dict(files))
 
 
@@ -115,9 +147,8 @@ def files_of(model: Model) -> dict[str, str]:
 
 def extended(model: Model, texts: Mapping[str, str]) -> Model:
     """The model with further declarations. Each text has a name, under which its faults are quoted."""
-    return from_files(
-        (*model._files.items(), *((EXTENSION.format(name), text) for name, text in texts.items()))
-    )
+    extensions = {EXTENSION.format(name): text for name, text in texts.items()}
+    return from_files((*model._files.items(), *extensions.items()))
 
 
 def builtin_names() -> list[str]:
@@ -125,7 +156,14 @@ def builtin_names() -> list[str]:
 
 
 def load_model(source: str | os.PathLike[str]) -> Model:
-    """A built-in model by its name, or the model in a file."""
+    """A built-in model, or the model in a file.
+
+    source: a name that `fastsim models` lists, or the path of a .model or XMILE file (.xmile, .stmx, .itmx).
+
+    >>> import fastsim
+    >>> fastsim.load_model("workout").name
+    'workout'
+    """
     return find_model(source, Path())
 
 
@@ -136,27 +174,24 @@ def find_model(source: object, folder: Path) -> Model:
     if callable(source):
         raise InputError("A function is not yet a model. Pass it to fastsim.Model.from_function.")
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A model is a built-in name, a path or a fastsim.Model, not {type(source).__name__}."
-        )
+        kind = type(source).__name__
+        raise InputError(f"A model is a built-in name, a path or a fastsim.Model, not {kind}.")
     if isinstance(source, str) and "\n" in source:
         raise InputError("This looks like a model's text, not its name. Pass it to fastsim.Model.from_text.")
     if source in builtin_names():
         return _builtin(source)
     path = folder / user_path(source)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a long name)
-        nearby = [
-            *builtin_names(),
-            *(file.name for end in (".model", *XMILE_SUFFIXES) for file in folder.glob(f"*{end}")),
-        ]
+        suffixes = [".model", *(suffix for each in FRONT_ENDS.values() for suffix in each.suffixes)]
+        nearby = builtin_names() + [file.name for suffix in suffixes for file in folder.glob(f"*{suffix}")]
         raise InputError(f"There is no built-in model or file '{source}'. {suggest(str(source), nearby)}")
     return _from_path(path)
 
 
 def _from_path(path: Path) -> Model:
     text = read_text(path)
-    if path.suffix.lower() in XMILE_SUFFIXES or _is_markup(text):
-        return _from_xmile(text, path.name)
+    if front_end := _front_end(text, path.suffix.lower()):
+        return _translated(front_end, text, path.name)
     try:
         return Model({path.name: text}, path.parent)
     except InputError:
@@ -166,19 +201,19 @@ def _from_path(path: Path) -> Model:
 
 
 def load_xmile(path: Path) -> Model:
-    return _from_xmile(read_text(path), path.name)
+    return _translated("stock_flow", read_text(path), path.name)
 
 
-def _is_markup(text: str) -> bool:
-    return text.lstrip("\ufeff \t\r\n").startswith("<")
+def _front_end(text: str, suffix: str = "") -> str | None:
+    """The key in FRONT_ENDS of a file's format, or None for the model language."""
+    by_suffix = [name for name, each in FRONT_ENDS.items() if suffix in each.suffixes]
+    return next(iter(by_suffix or [name for name, each in FRONT_ENDS.items() if each.recognises(text)]), None)
 
 
-def _from_xmile(xml: str, file: str) -> Model:
-    """The translation is the model's text from here on, so a store or a worker never needs the file."""
-    from fastsim.model.stock_flow import translate
-
-    translation = translate(xml, file)
-    with translation.blamed():
+def _translated(front_end: str, text: str, file: str) -> Model:
+    """The model whose text is the file's translation, so that a store or a worker never needs the file."""
+    translation = importlib.import_module(f"fastsim.model.{front_end}").translate(text, file)
+    with translation.error_context():
         return Model({f"{Path(file).stem}.model": translation.text})
 
 

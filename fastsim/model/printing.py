@@ -16,7 +16,7 @@ _MIRRORED = {ops.LT: ">", ops.LE: ">="}
 
 
 class Printer:
-    """`symbols` gives each symbol's text, and `taken` the names that the model already uses."""
+    """A writer of nodes as text. `symbols` gives each symbol's text, and `taken` the names already in use."""
 
     def __init__(self, symbols: Mapping[Node, str], taken: Collection[str]) -> None:
         self._texts = {node: Term(text) for node, text in {TIME: "time", **symbols}.items()}
@@ -27,7 +27,7 @@ class Printer:
         self.definitions: list[str] = []  # the lines that the expressions need
 
     def expressions(self, roots: Sequence[Node], names: Mapping[Node, str]) -> list[str]:
-        """A part that is shared, long or in `names` becomes a variable."""
+        """The text of each root. A part that is shared, long or in `names` becomes a variable in `definitions`."""
         nodes = list(walk(roots))
         uses = Counter(arg for node in nodes for arg in node.args)
         as_root = Counter(roots)
@@ -44,7 +44,7 @@ class Printer:
         return [self._texts[root].text for root in roots]
 
     def _free_name(self, wish: str | None, stem: str) -> str:
-        """Names differ in more than case, as a store needs."""
+        """An unused name. It differs from all others in more than case, as a store needs."""
         name = wish
         while name is None or name.casefold() in self._taken:
             name = f"{wish or stem}_{next(self._numbers[stem])}"

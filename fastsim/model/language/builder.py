@@ -8,23 +8,14 @@ from fastsim.ir import graph, ops
 from fastsim.ir.graph import INPUT, START, STATE, TIME, Node
 from fastsim.ir.settings import check_value, resolve
 from fastsim.ir.stepping import with_lasting_instants
-from fastsim.ir.system import (
-    INITIAL_PREFIX,
-    Bounds,
-    Case,
-    Input,
-    Settable,
-    State,
-    System,
-    Variable,
-)
+from fastsim.ir.system import INITIAL_PREFIX, Bounds, Case, Input, Settable, State, System, Variable
 from fastsim.model.language import time_declaration
 from fastsim.model.language.dimensions import element_name
 from fastsim.model.language.expressions import plain_number
-from fastsim.model.language.flows import Dynamics
+from fastsim.model.language.flows import StateChanges
 from fastsim.model.language.names import Cell, Names
 from fastsim.model.language.sources import Sources
-from fastsim.model.language.syntax import Declaration
+from fastsim.model.language.syntax import NAMED_KINDS, Declaration
 
 _ALGEBRAIC_LOOP = "algebraic loop: {}. Break it by solving for one of them, or by making one a state."
 _INITIAL_LOOP = "the initial values depend on each other: {}. Give one of them a number."
@@ -40,10 +31,9 @@ class _Builder:
 
     def __init__(self, sources: Sources, default_name: str) -> None:
         self.declarations = sources.declarations()
-        self.followers = [
-            each for line in self.of_kind("time")[:1] for each in time_declaration.followers(line)
-        ]
-        self.names = Names([*self.declarations, *self.followers], sources)
+        time_lines = self.of_kind("time")
+        self.bound_inputs = time_declaration.bound_inputs(time_lines[0]) if time_lines else []
+        self.names = Names([*self.declarations, *self.bound_inputs], sources)
         self.system = System(name=default_name, dimensions=self.names.dimensions.elements)
         self.definitions: dict[Node, Node] = {}
         self.floors: dict[Node, Node] = {}
@@ -55,19 +45,21 @@ class _Builder:
             raise InputError(f"The model {system.name} has no state. Declare one, as in: state S = 1")
         for cell in names.of_kind("param"):
             advice = "For a value that is computed from others, remove 'param'."
-            default = plain_number(self.right_side(cell), cell.declaration.line, advice)
+            default = plain_number(
+                self.names.right_side(cell.declaration, cell.binding), cell.declaration.line, advice
+            )
             self.add_input(cell, "", default, self.description(cell.declaration.name))
         for cell in names.of_kind("variable", "calendar"):
-            self.definitions[cell.symbol] = self.right_side(cell)
+            self.definitions[cell.symbol] = self.names.right_side(cell.declaration, cell.binding)
         step = None if system.timing.step_input is None else INPUT(system.timing.step_input)
-        dynamics = Dynamics(names, self.declarations, self.definitions, step)
-        self.add_states(dynamics)
+        changes = StateChanges(names, self.declarations, self.definitions, step)
+        self.add_states(changes)
         self.add_variables()
-        for name in (follower.name for follower in self.followers):
+        for name in (each.name for each in self.bound_inputs):
             del system.settable[name]
             system.variables[name] = replace(system.variables[name], kind="variable")
         for declaration in self.of_kind("infected"):
-            arrays = (dynamics.states(reference, declaration.line) for reference in declaration.parts)
+            arrays = (changes.states(reference, declaration.line) for reference in declaration.parts)
             system.infected += [state.key for array in arrays for state in array.cells.values()]
         for declaration in self.of_kind("case"):
             self.add_case(declaration)
@@ -79,9 +71,8 @@ class _Builder:
     def at_most_one(self, *kinds: str) -> Declaration | None:
         found = self.of_kind(*kinds)
         if len(found) > 1:
-            raise found[1].line.error(
-                f"{found[0].line.place(found[1].line)} is a '{kinds[0]}' line too. Keep one."
-            )
+            place = found[0].line.place(found[1].line)
+            raise found[1].line.error(f"{place} is a '{kinds[0]}' line too. Keep one.")
         return found[0] if found else None
 
     def read_header(self) -> None:
@@ -91,10 +82,7 @@ class _Builder:
             self.system.citation = citation.name[1:-1]
         if timing := self.at_most_one("time", "time_unit"):
             self.system.timing = read = time_declaration.read(timing, self.names)
-            self.names.scope.hidden.counts_steps = read.is_only_method and read.step_input is not None
-
-    def right_side(self, cell: Cell) -> Node:
-        return self.names.right_side(cell.declaration, cell.binding)
+            self.names.scope.auxiliary.counts_steps = read.is_only_method and read.step_input is not None
 
     def description(self, name: str) -> str:
         return next(filter(None, (each.line.comment for each in self.names.lines[name])), "")
@@ -102,12 +90,12 @@ class _Builder:
     def unit(self, name: str) -> str:
         return next(filter(None, (each.unit for each in self.names.lines[name])), "")
 
-    def bounds(self, declaration: Declaration, *, is_rationed: bool = False) -> Bounds:
-        """Rounding can leave a rationed stock a trace below zero, which is no fault of its run."""
+    def bounds(self, declaration: Declaration, *, has_outflow_limit: bool = False) -> Bounds:
+        """The declared bounds, less the 0 of an outflow-limited stock, which rounding can leave a trace below it."""
         low, high = -math.inf, math.inf
         if clause := declaration.clause("bounds"):
             low, high = (self.names.scope.constant(side, declaration.line) for side in clause.children)
-        if is_rationed:
+        if has_outflow_limit:
             low = low if low > 0 else -math.inf
         elif declaration.clause("clamped"):
             low = max(low, 0)
@@ -117,15 +105,13 @@ class _Builder:
 
     def add_input(self, cell: Cell, prefix: str, default: float | None, description: str) -> Node:
         name, dims = cell.declaration.name, self.names.cells[cell.declaration.name].dims
+        value = math.nan if default is None else default
+        bounds, unit = self.bounds(cell.declaration), self.unit(name)
         target = Input(
-            name=prefix + cell.label,
-            default=math.nan if default is None else default,
-            bounds=self.bounds(cell.declaration),
-            unit=self.unit(name),
-            description=description,
+            name=prefix + cell.label, default=value, bounds=bounds, unit=unit, description=description
         )
         if default is not None:
-            with cell.declaration.line.blamed():
+            with cell.declaration.line.error_context():
                 check_value(target, default)
         index = len(self.system.inputs)
         self.system.inputs.append(target)
@@ -134,7 +120,7 @@ class _Builder:
 
     def initial_value(self, cell: Cell) -> Node:
         """The state's `initial_` input where a run sets it, and its formula otherwise."""
-        state, formula = cell.declaration.name, self.right_side(cell)
+        state, formula = cell.declaration.name, self.names.right_side(cell.declaration, cell.binding)
         name = INITIAL_PREFIX + state
         if name in self.names.lines:
             if formula.family is INPUT and formula in self.names.scope.names[name].cells.values():
@@ -151,9 +137,7 @@ class _Builder:
         try:
             return graph.expand(roots, definitions)
         except graph.CycleError as error:
-            cells = {
-                cell.symbol: cell for array in self.names.cells.values() for cell in array.cells.values()
-            }
+            cells = {cell.symbol: cell for cell in self.names.of_kind(*NAMED_KINDS)}
             loop = [cells[node] for node in error.nodes if node in cells]
             is_clamped = any(each.clause("clamped") for each in self.of_kind("state"))
             note = _CLAMP_NOTE if is_clamped and any(cell.declaration.kind == "flow" for cell in loop) else ""
@@ -161,61 +145,51 @@ class _Builder:
             raise loop[0].declaration.line.error(message.format(chain) + note) from None
 
     def in_run(self, roots: list[Node]) -> list[Node]:
-        """Equations never see a rationed stock below zero."""
+        """The roots as a run computes them: expanded, and with each outflow-limited stock floored at zero."""
         expanded = graph.expand(roots, self.definitions)
         return graph.substitute(expanded, self.floors) if self.floors else expanded
 
-    def add_states(self, dynamics: Dynamics) -> None:
-        """The declared states, then those of smooths and delays. This completes `definitions`."""
-        hidden, cells = self.names.scope.hidden, list(self.names.of_kind("state"))
+    def add_states(self, changes: StateChanges) -> None:
+        """Adds the declared states, then those of smooths and delays. This completes `definitions`."""
+        auxiliary = self.names.scope.auxiliary
+        cells = list(self.names.of_kind("state"))
         initial = {cell.symbol: self.initial_value(cell) for cell in cells}
         self.expand(list(self.definitions), self.definitions, _ALGEBRAIC_LOOP)
-        at_start = (
-            self.definitions | dynamics.asked | hidden.frozen | hidden.initial | initial | {TIME: START}
-        )
-        roots = [*initial, *hidden.initial, *hidden.frozen]
-        starts = dict(zip(roots, self.expand(roots, at_start, _INITIAL_LOOP), strict=True))
+        at_start = self.definitions | changes.asked | auxiliary.frozen | auxiliary.initial | initial
+        roots = [*initial, *auxiliary.initial, *auxiliary.frozen]
+        starts = dict(zip(roots, self.expand(roots, at_start | {TIME: START}, _INITIAL_LOOP), strict=True))
 
-        running = [*self.definitions.values(), *dynamics.rates, *dynamics.jumps]
-        needed = self.needed_hidden_states(running)
-        self.definitions |= {frozen: starts[frozen] for frozen in hidden.frozen}
+        running = [*self.definitions.values(), *changes.rates, *changes.jumps]
+        needed = self.needed_auxiliary_states(running)
+        self.definitions |= {frozen: starts[frozen] for frozen in auxiliary.frozen}
         self.definitions |= {state: STATE(len(cells) + i) for i, state in enumerate(needed)}
-        self.floors = {STATE(i): graph.apply(ops.MAX, STATE(i), 0) for i in dynamics.rationed}
-        rates = self.in_run([*dynamics.rates, *(hidden.rate[state] for state in needed)])
-        jumps = self.in_run(dynamics.jumps)
+        self.floors = {STATE(i): graph.apply(ops.MAX, STATE(i), 0) for i in changes.limited}
+        rates = self.in_run([*changes.rates, *(auxiliary.rate[state] for state in needed)])
+        jumps = self.in_run(changes.jumps)
         for index, cell in enumerate(cells):
-            self.system.states.append(
-                State(
-                    name=cell.label,
-                    initial=starts[cell.symbol],
-                    rate=rates[index],
-                    jump=jumps[index],
-                    bounds=self.bounds(cell.declaration, is_rationed=cell.symbol in self.floors),
-                    is_clamped=index in dynamics.clamped,
-                )
+            state = State(
+                name=cell.label,
+                initial=starts[cell.symbol],
+                rate=rates[index],
+                jump=jumps[index],
+                bounds=self.bounds(cell.declaration, has_outflow_limit=cell.symbol in self.floors),
+                is_clamped=index in changes.clamped,
             )
-        for index, state in enumerate(needed, start=len(cells)):
-            self.system.states.append(
-                State(
-                    name=f"hidden {index}",
-                    initial=starts[state],
-                    rate=rates[index],
-                    is_discrete=state in hidden.assigned,
-                )
-            )
-        flow_rates = self.in_run([flow.rate for flow in dynamics.flows])
-        self.system.flows = [
-            replace(flow, rate=rate) for flow, rate in zip(dynamics.flows, flow_rates, strict=True)
-        ]
-        for time, line in dynamics.transfer_times:
-            if hidden.assigned:
+            self.system.states.append(state)
+        for index, symbol in enumerate(needed, start=len(cells)):
+            state = State(name=f"hidden {index}", initial=starts[symbol], rate=rates[index])
+            self.system.states.append(replace(state, is_discrete=symbol in auxiliary.discrete))
+        flows = zip(changes.flows, self.in_run([flow.rate for flow in changes.flows]), strict=True)
+        self.system.flows = [replace(flow, rate=rate) for flow, rate in flows]
+        for time, line in changes.transfer_times:
+            if auxiliary.discrete:
                 raise line.error("a transfer cuts a step in two, which previous would count. Use a flow.")
             if graph.varying(graph.expand([time], self.definitions)):
                 raise line.error("the time of a transfer must be constant during a run. Use a parameter.")
 
-    def needed_hidden_states(self, roots: list[Node]) -> list[Node]:
-        """A line for one element may have smoothed a whole array."""
-        rates = self.names.scope.hidden.rate
+    def needed_auxiliary_states(self, roots: list[Node]) -> list[Node]:
+        """The auxiliary states that `roots` depend on. A line for one element may have smoothed a whole array."""
+        rates = self.names.scope.auxiliary.rate
         needed: dict[Node, None] = {}
         while found := [node for node in graph.walk(roots) if node in rates and node not in needed]:
             needed |= dict.fromkeys(found)
@@ -225,9 +199,8 @@ class _Builder:
     def add_variables(self) -> None:
         arrays = self.names.scope.names
         symbols = [node for array in arrays.values() for node in array.cells.values()]
-        nodes = dict(zip(symbols, self.in_run(symbols), strict=True)) | {
-            stock: stock for stock in self.floors
-        }
+        nodes = dict(zip(symbols, self.in_run(symbols), strict=True))
+        nodes |= {stock: stock for stock in self.floors}
         for name, array in arrays.items():
             declaration = self.names.lines[name][0]
             variable = Variable(
@@ -257,5 +230,5 @@ class _Builder:
             array, subscripts = target.children
             label = element_name(array, subscripts.children if subscripts else ())
             settings.append((label, self.names.scope.constant(expression, line)))
-        with line.blamed():
+        with line.error_context():
             self.system.cases[name] = Case(values=resolve(self.system, settings), description=line.comment)

@@ -3,21 +3,12 @@
 from collections.abc import Collection, Sequence
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    ONE,
-    STATE,
-    ZERO,
-    Node,
-    apply,
-    positive_part,
-    walk,
-    where,
-)
+from fastsim.ir.graph import ONE, STATE, ZERO, Node, apply, positive_part, walk, where
 from fastsim.ir.system import Flow
 
 
 def is_empty(state: int) -> Node:
-    """The solver ends a step where a stock runs out, and holds "empty" until the next such time."""
+    """Whether a stock is empty. The solver ends a step where it runs out, and holds that until the next such time."""
     stock = STATE(state)
     return apply(ops.EMPTY, stock) & (stock <= 0)
 
@@ -28,11 +19,8 @@ def limited(flow: Flow, shares: dict[int | None, Node]) -> Node:
 
 
 def _drains(state: int, flows: Sequence[Flow]) -> Node:
-    rates = (
-        flow.rate if flow.source == state else -flow.rate
-        for flow in flows
-        if state in (flow.source, flow.target)
-    )
+    touching = (flow for flow in flows if state in (flow.source, flow.target))
+    rates = (flow.rate if flow.source == state else -flow.rate for flow in touching)
     return sum(map(positive_part, rates), start=ZERO)
 
 
@@ -61,16 +49,13 @@ def flow_shares(
         is_short = is_empty(stock.key) & (demand > supply)
         shares[stock.key], counted[stock.key] = where(is_short, supply / demand, 1), (is_short, supply)
     # Spelling out the rate of a short stock makes it exactly zero, where the sum of its flows would round.
-    surplus = {
-        state: positive_part(_supply(state, flows, shares) - supply) for state, (_, supply) in counted.items()
+    return shares, {
+        state: (is_short, positive_part(_supply(state, flows, shares) - supply))
+        for state, (is_short, supply) in counted.items()
     }
-    return shares, {state: (is_short, surplus[state]) for state, (is_short, _) in counted.items()}
 
 
 def transfer_shares(clamped: Collection[int], transfers: Sequence[Flow]) -> dict[int | None, Node]:
-    """Instant transfers take no more than a stock holds."""
-    demands = {state: (_drains(state, transfers), STATE(state)) for state in clamped}
-    return {
-        state: where(demand > positive_part(stock), positive_part(stock) / demand, 1)
-        for state, (demand, stock) in demands.items()
-    }
+    """The share of its instant transfers that each stock can meet from what it holds."""
+    amounts = ((state, _drains(state, transfers), positive_part(STATE(state))) for state in clamped)
+    return {state: where(demand > held, held / demand, 1) for state, demand, held in amounts}

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from fastsim.errors import InputError, suggest
 from fastsim.files.table import Row, Table
+from fastsim.model.language.dimensions import Key
 
 Elements = Mapping[str, Sequence[str]]  # of each dimension of an array, in order
 
@@ -16,8 +17,8 @@ def read_points(table: Table) -> list[tuple[float, float]]:
     return [(table.number(row, 0), table.number(row, 1)) for row in table.body]
 
 
-def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]:
-    """From a row for each element, or from a grid whose columns are the last dimension.
+def read_array(table: Table, elements: Elements) -> dict[Key, float]:
+    """An array's values by elements, from a row for each or from a grid whose columns are the last dimension.
 
     Labels may be left out, and then the order counts.
     """
@@ -25,13 +26,8 @@ def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]
     header, body, width = table.header, table.body, len(table.body[0].cells)
     if header and width > 1 and not any(header.cells[1:]):
         header = None  # a title
-    if (
-        header is None
-        and len(dims) == 1
-        and width == 2
-        and len(body) == shape[0] + 1
-        and not _find(body[0].cells[0], elements[dims[0]])
-    ):
+    has_extra_row = len(dims) == 1 and width == 2 and len(body) == shape[0] + 1
+    if header is None and has_extra_row and not _find(body[0].cells[0], elements[dims[0]]):
         header, body = body[0], body[1:]  # its column is headed by a number, such as a year
     is_long = (
         width == len(dims) + 1
@@ -44,24 +40,20 @@ def read_array(table: Table, elements: Elements) -> dict[tuple[str, ...], float]
         if header is None and len(body) == math.prod(shape[:-1]) + 1:
             header, body = body[0], body[1:]  # its labels are numbers
         if width not in (shape[-1], shape[-1] + len(dims) - 1):
-            raise table.error(
-                body[0], f"expected a value for each of the {shape[-1]} elements of {dims[-1]}."
-            )
+            expected = f"a value for each of the {shape[-1]} elements of {dims[-1]}"
+            raise table.error(body[0], f"expected {expected}.")
         row_dims, columns = dims[:-1], _columns(table, header, dims[-1], elements[dims[-1]])  # type: ignore[assignment]
 
     keys = list(itertools.product(*(elements[dim] for dim in row_dims)))
     if width > len(columns):
         order = _label_order(table, header, row_dims, dims)
-        found = [
-            tuple(_label(table, row, order[i], dim, elements[dim]) for i, dim in enumerate(row_dims))
-            for row in body
-        ]
+        places = list(zip(order, row_dims, strict=True))
+        found = [tuple(_label(table, row, i, dim, elements[dim]) for i, dim in places) for row in body]
         _check_rows(table, body, found, keys)
         keys = found
     elif len(body) != len(keys):
-        raise InputError(
-            f"{table.name} has {len(body)} rows of numbers, but {' x '.join(dims)} needs {len(keys)}."
-        )
+        array = " x ".join(dims)
+        raise InputError(f"{table.name} has {len(body)} rows of numbers, but {array} needs {len(keys)}.")
     return {
         (*key, *column): table.number(row, position - len(columns))
         for key, row in zip(keys, body, strict=True)
@@ -75,10 +67,9 @@ def _find(cell: str, labels: Sequence[str]) -> str | None:
 
 
 def _label(table: Table, row: Row, column: int, dim: str, labels: Sequence[str]) -> str:
-    if (label := _find(row.cells[column], labels)) is None:
-        raise table.error(
-            row, f"'{row.cells[column]}' is not an element of {dim}. {suggest(row.cells[column], labels)}"
-        )
+    cell = row.cells[column]
+    if (label := _find(cell, labels)) is None:
+        raise table.error(row, f"'{cell}' is not an element of {dim}. {suggest(cell, labels)}")
     return label
 
 
@@ -88,9 +79,8 @@ def _label_order(table: Table, header: Row | None, row_dims: list[str], dims: li
     if set(named) == set(row_dims):
         return [named.index(dim) for dim in row_dims]
     if header and any(name not in (None, dim) for name, dim in zip(named, row_dims, strict=True)):
-        raise table.error(
-            header, f"the columns of labels must be {', '.join(row_dims)}. Rearrange the table."
-        )
+        expected = ", ".join(row_dims)
+        raise table.error(header, f"the columns of labels must be {expected}. Rearrange the table.")
     return list(range(len(row_dims)))
 
 
@@ -105,10 +95,8 @@ def _columns(table: Table, header: Row | None, dim: str, labels: Sequence[str]) 
     return columns
 
 
-def _check_rows(
-    table: Table, body: list[Row], found: list[tuple[str, ...]], needed: list[tuple[str, ...]]
-) -> None:
-    seen: set[tuple[str, ...]] = set()
+def _check_rows(table: Table, body: list[Row], found: list[Key], needed: list[Key]) -> None:
+    seen: set[Key] = set()
     for row, key in zip(body, found, strict=True):
         if key in seen:
             raise table.error(row, f"{', '.join(key)} has a row already. Keep one.")

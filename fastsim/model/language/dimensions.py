@@ -14,13 +14,14 @@ from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration
 
 Item = TypeVar("Item")
+Key = tuple[str, ...]  # an element for each dimension of an array
 Binding = Mapping[str, str]  # an element for each of some dimensions
 
 
 @dataclass(frozen=True)
 class Array(Generic[Item]):
     dims: tuple[str, ...]
-    cells: dict[tuple[str, ...], Item]  # by elements, in C order
+    cells: dict[Key, Item]  # in C order
 
     @classmethod
     def scalar(cls, item: Item) -> "Array[Item]":
@@ -39,22 +40,18 @@ class Dimensions:
         lines: dict[str, Declaration] = {}
         for declaration in declarations:
             if lines.setdefault(declaration.name, declaration) is not declaration:
-                raise declaration.line.error(
-                    f"there is already a dim '{declaration.name}'. Rename one of them."
-                )
+                name = declaration.name
+                raise declaration.line.error(f"there is already a dim '{name}'. Rename one of them.")
         self.elements: dict[str, tuple[str, ...]] = {}
         self.aliases: set[str] = set()
         self._members: dict[str, dict[str, None]] = {}  # the same, to search in
-        listed: dict[str, tuple[tuple[str, ...], dict[str, None]]] = {}
         for name, declaration in lines.items():
-            is_alias = len(declaration.parts) == 2 and declaration.parts[1] in lines
-            if is_alias:
+            original = declaration
+            if len(declaration.parts) == 2 and declaration.parts[1] in lines:
                 self.aliases.add(name)
-            original = lines[declaration.parts[1]] if is_alias else declaration
-            if original.name not in listed:
-                labels = _checked_labels(original.parts[1:], lines, declaration.line)
-                listed[original.name] = tuple(labels), labels
-            self.elements[name], self._members[name] = listed[original.name]
+                original = lines[declaration.parts[1]]
+            self._members[name] = _checked_labels(original.parts[1:], lines, declaration.line)
+            self.elements[name] = tuple(self._members[name])
 
     def size(self, dims: Sequence[str], line: Line) -> int:
         """The number of elements of an array over `dims`. One that is too large is refused."""
@@ -74,39 +71,31 @@ class Dimensions:
         return Array(dims, {tuple(binding.values()): item(binding) for binding in self.bindings(dims, line)})
 
     def check(self, name: Token, dims: Sequence[str], subscripts: Sequence[Token], line: Line) -> None:
-        """Each subscript must be the dimension in its place, an alias of it, or one of its elements."""
+        """Refuses a subscript that is not the dimension in its place, an alias of it, or one of its elements."""
         if len(subscripts) != len(dims):
             advice = f"Write {name}[{', '.join(dims)}]." if dims else "It is not an array, so remove them."
             raise line.error(f"'{name}' has the wrong number of subscripts. {advice}", name.start_pos)
         for dim, subscript in zip(dims, subscripts, strict=True):
             if subscript not in self._members[dim] and self.elements.get(subscript) != self.elements[dim]:
-                fitting = [
-                    other for other, elements in self.elements.items() if elements == self.elements[dim]
-                ]
+                fitting = [other for other, each in self.elements.items() if each == self.elements[dim]]
+                cause = f"'{subscript}' is not '{dim}' or one of its elements"
                 advice = suggest(subscript, [*fitting, *self.elements[dim]])
-                raise line.error(
-                    f"'{subscript}' is not '{dim}' or one of its elements. {advice}", subscript.start_pos
-                )
+                raise line.error(f"{cause}. {advice}", subscript.start_pos)
 
     def select(self, name: Token, array: Array[Item], subscripts: Sequence[Token], line: Line) -> Array[Item]:
         if not subscripts:
             return array
         self.check(name, array.dims, subscripts, line)
         labels = [str(subscript) for subscript in subscripts]
-        return self.array(
-            (label for label in labels if label in self.elements),
-            lambda binding: array.cells[tuple(binding.get(label, label) for label in labels)],
-            line,
-        )
+        dims = (label for label in labels if label in self.elements)
+        return self.array(dims, lambda at: array.cells[tuple(at.get(label, label) for label in labels)], line)
 
     def infer(self, declarations: Sequence[Declaration]) -> tuple[str, ...]:
         """The dimensions of a variable, from the left sides of all its lines."""
         first = declarations[0]
         dims: list[str] = []
         for position, subscript in enumerate(first.subscripts):
-            labels = [
-                str(label) for each in declarations for label in each.subscripts[position : position + 1]
-            ]
+            labels = [str(each.subscripts[position]) for each in declarations if each.subscripts[position:]]
             named = [label for label in labels if label in self.elements]
             holding = [dim for dim in self.elements if dim not in dims and subscript in self._members[dim]]
             if named[:1] and named[0] in dims:
@@ -121,9 +110,7 @@ class Dimensions:
             dims.append([*named, *holding][0])
         return tuple(dims)
 
-    def left_side(
-        self, dims: Sequence[str], declaration: Declaration
-    ) -> Iterator[tuple[tuple[str, ...], Binding]]:
+    def left_side(self, dims: Sequence[str], declaration: Declaration) -> Iterator[tuple[Key, Binding]]:
         """The elements that a line defines, each with what the dimensions stand for on its right side."""
         subscripts = [str(subscript) for subscript in declaration.subscripts] or list(dims)
         if declaration.subscripts:

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from operator import ge, gt, le, lt
 from typing import Any
 
 from lark import Token
@@ -13,8 +14,8 @@ from lark.visitors import Transformer_NonRecursive, v_args
 from fastsim.errors import InputError, suggest
 from fastsim.ir import ops
 from fastsim.ir.graph import INFINITY, TIME, ZERO, Node, apply, number
-from fastsim.model.language.dimensions import Array, Dimensions
-from fastsim.model.language.functions import FUNCTIONS, Function, Hidden
+from fastsim.model.language.dimensions import Array, Binding, Dimensions
+from fastsim.model.language.functions import FUNCTIONS, AuxiliaryStates, Function
 from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Syntax
 
@@ -22,17 +23,9 @@ from fastsim.model.language.syntax import Syntax
 _PREDEFINED = {"time": TIME, "inf": INFINITY, "pi": number(math.pi)}
 _OTHER_SPELLINGS = {"ln": "log", "where": "if", "ifelse": "if", "init": "initial", "smth1": "smooth"}
 _OTHER_SPELLINGS |= {"int": "floor", "ceiling": "ceil", "sgn": "sign"}
-_OTHER_SPELLINGS |= {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-}
-_RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
-    "<": Node.__lt__,
-    "<=": Node.__le__,
-    ">": Node.__gt__,
-    ">=": Node.__ge__,
-    "==": functools.partial(apply, ops.EQ),
-    "!=": functools.partial(apply, ops.NE),
-}
+_OTHER_SPELLINGS |= {f"arc{f}": f"a{f}" for f in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+_RELATIONS: dict[str, Callable[[Node, Node], Node]] = {"<": lt, "<=": le, ">": gt, ">=": ge}
+_RELATIONS |= {"==": functools.partial(apply, ops.EQ), "!=": functools.partial(apply, ops.NE)}
 _OPERATORS = {"either": "or", "both": "and", "negation": "not"}
 
 
@@ -43,7 +36,7 @@ class Scope:
     dimensions: Dimensions
     names: dict[str, Array[Node]] = field(default_factory=dict)
     lookups: dict[str, Array[Callable[[Node], Node]]] = field(default_factory=dict)
-    hidden: Hidden = field(default_factory=Hidden)
+    auxiliary: AuxiliaryStates = field(default_factory=AuxiliaryStates)
 
     def lower(self, tree: Syntax, line: Line, left_dims: Collection[str] = ()) -> Array[Node]:
         lowering = _Lowering(self, line, left_dims)
@@ -70,20 +63,20 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
     def __init__(self, scope: Scope, line: Line, left_dims: Collection[str]) -> None:
         super().__init__(visit_tokens=False)
         self._scope, self._line, self._left_dims = scope, line, left_dims
+        self._dimensions = scope.dimensions
+
+    def _error(self, token: Token, message: str) -> InputError:
+        return self._line.error(message, token.start_pos)
 
     def array(self, value: Value) -> Array[Node]:
         if isinstance(value, Token):
-            raise self._line.error(
-                f"'{value}' is a dim, not a value. Use it in [ ] or in sum().", value.start_pos
-            )
+            raise self._error(value, f"'{value}' is a dim, not a value. Use it in [ ] or in sum().")
         return value
 
     def _each(self, function: Callable[..., Node], operands: Sequence[Array[Any] | Token]) -> Array[Node]:
         arrays = [self.array(operand) for operand in operands]
         dims = (dim for array in arrays for dim in array.dims)
-        return self._scope.dimensions.array(
-            dims, lambda at: function(*(each.at(at) for each in arrays)), self._line
-        )
+        return self._dimensions.array(dims, lambda at: function(*(a.at(at) for a in arrays)), self._line)
 
     def __default__(self, rule: str, operands: list[Value], meta: object) -> Value:
         return self._each(functools.partial(apply, ops.BY_NAME[_OPERATORS.get(rule, rule)]), operands)
@@ -99,18 +92,17 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
         if name in scope.dimensions.elements:
             return name
         if name in scope.lookups:
-            raise self._line.error(f"'{name}' is a lookup. Call it, as in {name}(time).", name.start_pos)
+            raise self._error(name, f"'{name}' is a lookup. Call it, as in {name}(time).")
         if name not in scope.names and name not in _PREDEFINED:
             advice = "Time is called 'time'." if name == "t" else suggest(name, [*scope.names, *_PREDEFINED])
-            raise self._line.error(f"'{name}' is not declared. {advice}", name.start_pos)
+            raise self._error(name, f"'{name}' is not declared. {advice}")
         array = scope.names[name] if name in scope.names else Array.scalar(_PREDEFINED[name])
         return scope.dimensions.select(name, array, subscripts or (), self._line)
 
     def comparison(self, *parts: Value) -> Value:
-        """A chain such as `a <= time < b` holds when each link does."""
-        links = [
-            self._each(_RELATIONS[str(parts[i])], parts[i - 1 : i + 2 : 2]) for i in range(1, len(parts), 2)
-        ]
+        """The conjunction of the links of a chain such as `a <= time < b`."""
+        triples = zip(parts[:-1:2], parts[1::2], parts[2::2], strict=True)
+        links = [self._each(_RELATIONS[str(sign)], [left, right]) for left, sign, right in triples]
         return self._each(lambda *truths: functools.reduce(Node.__and__, truths), links)
 
     def call(self, name: Token, subscripts: tuple[Token, ...] | None, *given: Value | None) -> Value:
@@ -120,12 +112,12 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
             self._check_count(name, Function("x", apply), arguments)
             lookups = scope.dimensions.select(name, scope.lookups[name], subscripts or (), line)
             return self._each(lambda lookup, x: lookup(x), [lookups, *arguments])
-        functions = FUNCTIONS | scope.hidden.functions() | {"sum": Function("x, dim?, ...", apply)}
+        functions = FUNCTIONS | scope.auxiliary.functions() | {"sum": Function("x, dim?, ...", apply)}
         if name not in functions or subscripts:
             advice = suggest(_OTHER_SPELLINGS.get(name.lower(), name), [*functions, *scope.lookups])
             if name in scope.names:
                 advice = f"To multiply, write {name} * (...)."
-            raise line.error(f"'{name}' is not a function. {advice}", name.start_pos)
+            raise self._error(name, f"'{name}' is not a function. {advice}")
         self._check_count(name, functions[name], arguments)
         if name == "sum":
             return self._sum(name, self.array(arguments[0]), arguments[1:])
@@ -134,29 +126,24 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
             try:
                 return functions[name].build(*operands)
             except InputError as error:
-                raise line.error(str(error), name.start_pos) from None
+                raise self._error(name, str(error)) from None
 
         return self._each(build, arguments)
 
     def _check_count(self, name: Token, function: Function, arguments: Sequence[Value]) -> None:
         if not function.takes(len(arguments)):
-            raise self._line.error(
-                f"wrong number of arguments. Write {name}({function.arguments}).", name.start_pos
-            )
+            raise self._error(name, f"wrong number of arguments. Write {name}({function.arguments}).")
 
     def _sum(self, name: Token, terms: Array[Node], given: Sequence[Value]) -> Value:
         over = list(dict.fromkeys(str(dim) for dim in given)) or list(terms.dims)
         is_unclear = not given and len(over) > 1 and any(dim in self._left_dims for dim in over)
         if not over or is_unclear or not set(over) <= set(terms.dims):
             dims = ", ".join(terms.dims) or "none"
-            raise self._line.error(
-                f"write sum(x, dim) with a dim that x runs over. Here those are: {dims}.", name.start_pos
+            raise self._error(name, f"write sum(x, dim) with a dim that x runs over. Here those are: {dims}.")
+
+        def total(at: Binding) -> Node:
+            return sum(
+                (terms.at({**at, **each}) for each in self._dimensions.bindings(over, self._line)), ZERO
             )
-        dimensions = self._scope.dimensions
-        return dimensions.array(
-            (dim for dim in terms.dims if dim not in over),
-            lambda at: sum(
-                (terms.at({**at, **each}) for each in dimensions.bindings(over, self._line)), start=ZERO
-            ),
-            self._line,
-        )
+
+        return self._dimensions.array((dim for dim in terms.dims if dim not in over), total, self._line)

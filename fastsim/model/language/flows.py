@@ -12,23 +12,23 @@ from fastsim.model.language import clamps
 from fastsim.model.language.dimensions import Array, pick
 from fastsim.model.language.lines import Line
 from fastsim.model.language.names import Names
-from fastsim.model.language.outflow_limits import ration
+from fastsim.model.language.outflow_limits import limit_outflows
 from fastsim.model.language.syntax import Declaration, Syntax
 
 
-class Dynamics:
-    """Its nodes are in terms of the symbols of `Names`, and it adds the flows' definitions."""
+class StateChanges:
+    """The states' rates, jumps and flows, in terms of the symbols of `Names`. Adds each flow to `definitions`."""
 
     def __init__(
         self, names: Names, declarations: list[Declaration], definitions: dict[Node, Node], step: Node | None
     ) -> None:
-        """With a `step`, the model is stepped, and its non-negative stocks are rationed instead of clamped."""
+        """A `step` makes the model a stepped one, whose non-negative stocks get outflow limits instead of clamps."""
         self._names, self._step = names, step
         self._states = list(names.of_kind("state"))
         self._changed_by: dict[int, Declaration] = {}
         stocks = [cell.symbol.key for cell in self._states if cell.declaration.clause("clamped")]
-        self.clamped, self.rationed = (stocks, []) if step is None else ([], stocks)
-        self.asked: dict[Node, Node] = {}  # the flows before rationing, which is how initial values see them
+        self.clamped, self.limited = (stocks, []) if step is None else ([], stocks)
+        self.asked: dict[Node, Node] = {}  # the flows before limiting, which is how initial values see them
         self.rates = [ZERO] * len(self._states)
         self.jumps = [ZERO] * len(self._states)
         self.transfer_times: list[tuple[Node, Line]] = []
@@ -43,9 +43,8 @@ class Dynamics:
             name = cell.declaration.name
             if name not in changed or (name in by_derivative and index not in self._changed_by):
                 label = cell.label if name in changed else name
-                raise cell.declaration.line.error(
-                    f"nothing changes {label}. Give it a flow, or a line {label}' = ..."
-                )
+                advice = f"Give it a flow, or a line {label}' = ..."
+                raise cell.declaration.line.error(f"nothing changes {label}. {advice}")
 
     def states(self, reference: Syntax, line: Line) -> Array[Node]:
         self._check_is_state(reference.children[0], line)
@@ -70,35 +69,32 @@ class Dynamics:
                 self._changed_by.setdefault(end, declaration)
 
     def _add_flows(self, definitions: dict[Node, Node]) -> list[Flow]:
-        cells, asked = list(self._names.of_kind("flow")), []
+        cells = list(self._names.of_kind("flow"))
+        asked: dict[Node, Flow] = {}
         for cell in cells:
             line, ends = cell.declaration.line, self._ends(cell.declaration, cell.declaration.parts[2])
             source, target = (None if end is None else pick(end, cell.binding, line).key for end in ends)
             if source == target:  # on the diagonal of an array of flows
                 source = target = None
-            asked.append(
-                Flow(
-                    source=source, target=target, rate=self._names.right_side(cell.declaration, cell.binding)
-                )
-            )
+            rate = self._names.right_side(cell.declaration, cell.binding)
+            asked[cell.symbol] = Flow(source=source, target=target, rate=rate)
         try:
-            shares, shortages = clamps.flow_shares(self.clamped, asked)
+            shares, shortages = clamps.flow_shares(self.clamped, list(asked.values()))
         except CycleError as error:
             cycle = [self._states[stock.key] for stock in error.nodes]
             raise cycle[0].declaration.line.error(
                 f"flows run in a circle through the clamped states {', '.join(cell.label for cell in cycle)}, "
                 "so each one's limit would depend on itself. Remove 'clamped' from one of them."
             ) from None
-        flows = [replace(flow, rate=cell.symbol) for cell, flow in zip(cells, asked, strict=True)]
-        for cell, asked_flow, flow in zip(cells, asked, flows, strict=True):
-            definitions[cell.symbol] = clamps.limited(asked_flow, shares)
+        flows = [replace(flow, rate=symbol) for symbol, flow in asked.items()]
+        for cell, flow in zip(cells, flows, strict=True):
+            definitions[cell.symbol] = clamps.limited(asked[cell.symbol], shares)
             self._move(self.rates, flow, cell.declaration)
         for state, (is_short, rate) in shortages.items():
             self.rates[state] = where(is_short, rate, self.rates[state])
-        if self._step is not None and self.rationed:
-            by_symbol = {cell.symbol: flow for cell, flow in zip(cells, asked, strict=True)}
-            self.asked = {name: flow.rate for name, flow in by_symbol.items()}
-            definitions |= ration(self.rationed, by_symbol, definitions, self._step)
+        if self._step is not None and self.limited:
+            self.asked = {symbol: flow.rate for symbol, flow in asked.items()}
+            definitions |= limit_outflows(self.limited, asked, definitions, self._step)
         return flows
 
     def _add_derivative(self, declaration: Declaration) -> None:
@@ -108,24 +104,23 @@ class Dynamics:
         for key, binding in names.dimensions.left_side(cells.dims, declaration):
             state, rate = cells.cells[key].symbol.key, names.right_side(declaration, binding)
             if earlier := self._changed_by.get(state):
-                raise line.error(
-                    f"{earlier.line.place(line)} already changes {cells.cells[key].label}. Use flows or one derivative."
-                )
+                place, label = earlier.line.place(line), cells.cells[key].label
+                raise line.error(f"{place} already changes {label}. Use flows or one derivative.")
             self._changed_by[state] = declaration
-            if self._step is not None and state in self.rationed:
+            if self._step is not None and state in self.limited:
                 rate = apply(ops.MAX, rate, -STATE(state) / self._step)
-            self.rates[state] = (
-                where(clamps.is_empty(state) & (rate < 0), 0, rate) if state in self.clamped else rate
-            )
+            elif state in self.clamped:
+                rate = where(clamps.is_empty(state) & (rate < 0), 0, rate)
+            self.rates[state] = rate
 
     def _add_transfers(self, declarations: list[Declaration]) -> None:
         asked = [(each, transfer) for each in declarations for transfer in self._transfers(each)]
-        shares = clamps.transfer_shares([*self.clamped, *self.rationed], [transfer for _, transfer in asked])
+        shares = clamps.transfer_shares([*self.clamped, *self.limited], [transfer for _, transfer in asked])
         for declaration, transfer in asked:
             self._move(self.jumps, replace(transfer, rate=clamps.limited(transfer, shares)), declaration)
 
     def _transfers(self, declaration: Declaration) -> Iterator[Flow]:
-        """Each is a flow whose rate is the amount that moves at this very instant."""
+        """A line's transfers, each as a flow whose rate is the amount that moves at this very instant."""
         names, line = self._names, declaration.line
         time_tree, ends_tree, amount_tree = declaration.parts
         ends = self._ends(declaration, ends_tree)

@@ -7,46 +7,33 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
-from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INFINITY,
-    ONE,
-    TIME,
-    Family,
-    Node,
-    Numbers,
-    apply,
-    is_nan,
-    positive_part,
-    tabulated,
-    where,
-)
+from fastsim.ir import graph, ops
+from fastsim.ir.graph import INFINITY, ONE, TIME, Node, apply, is_nan, positive_part, tabulated, where
 from fastsim.ir.ops import Op
-from fastsim.model.language.limits import HIGHEST_ORDER, MOST_STAGES
+from fastsim.model.language.limits import HIGHEST_ORDER, MAX_STAGES
 
-_AUXILIARY = Family("auxiliary")
+_AUXILIARY = graph.Family("auxiliary")
 
 
-class Hidden:
-    """The states and frozen values that functions need. Equal calls share them."""
+class AuxiliaryStates:
+    """The auxiliary states and frozen values that functions such as `smooth` need. Equal calls share them."""
 
     def __init__(self) -> None:
         self.frozen: dict[Node, Node] = {}
         self.initial: dict[Node, Node] = {}
         self.rate: dict[Node, Node] = {}
-        self.assigned: set[Node] = set()
+        self.discrete: set[Node] = set()
         self.counts_steps = False  # whether the model holds for one method and step alone
         self._symbols: dict[tuple[object, ...], Node] = {}
         self._stage_count = 0
 
     def _stages(self, order: Node) -> int:
         if not order.is_number or order.value not in range(1, HIGHEST_ORDER + 1):
-            raise InputError(
-                f"the order sets the number of states, so write a whole number from 1 to {HIGHEST_ORDER}."
-            )
+            advice = f"write a whole number from 1 to {HIGHEST_ORDER}"
+            raise InputError(f"the order sets the number of states, so {advice}.")
         self._stage_count += int(order.value)
-        if self._stage_count > MOST_STAGES:
-            raise InputError(f"smooths and delays need over {MOST_STAGES:,} states in all. Use lower orders.")
+        if self._stage_count > MAX_STAGES:
+            raise InputError(f"smooths and delays need over {MAX_STAGES:,} states in all. Use lower orders.")
         return int(order.value)
 
     def _symbol(self, *meaning: object) -> Node:
@@ -86,7 +73,7 @@ class Hidden:
         for _ in range(self._stages(steps)):
             state = self._symbol("previous", value, initial)
             self.initial[state], self.rate[state] = initial, value
-            self.assigned.add(state)
+            self.discrete.add(state)
             value = state
         return value
 
@@ -111,32 +98,28 @@ class Function:
 
 
 def _ramp(slope: Node, start: Node, end: Node = INFINITY) -> Node:
-    return slope * (
-        positive_part(TIME - start)
-        - (0 if end is INFINITY else positive_part(TIME - apply(ops.MAX, end, start)))
-    )
+    overshoot = 0 if end is INFINITY else positive_part(TIME - apply(ops.MAX, end, start))
+    return slope * (positive_part(TIME - start) - overshoot)
+
+
+def _pulse(height: Node, start: Node, width: Node) -> Node:
+    return where((start <= TIME) & (start + width > TIME), height, 0)
 
 
 def _repeated(op: Op) -> Function:
     return Function("x, y, ...", lambda *values: functools.reduce(functools.partial(apply, op), values))
 
 
+_PRIMITIVES = [op for op in ops.BY_NAME.values() if op.arguments]
 FUNCTIONS = {
-    **{
-        name: Function(op.arguments, functools.partial(apply, op))
-        for name, op in ops.BY_NAME.items()
-        if op.arguments
-    },
+    **{op.name: Function(op.arguments, functools.partial(apply, op)) for op in _PRIMITIVES},
     "sign": Function("x", lambda x: where(x > 0, 1, where(x < 0, -1, abs(x)))),
     "min": _repeated(ops.MIN),
     "max": _repeated(ops.MAX),
     "if": Function("condition, then, otherwise", where),
     "step": Function("height, start", lambda height, start: where(start <= TIME, height, 0)),
     "ramp": Function("slope, start, end?", _ramp),
-    "pulse": Function(
-        "height, start, width",
-        lambda height, start, width: where((start <= TIME) & (start + width > TIME), height, 0),
-    ),
+    "pulse": Function("height, start, width", _pulse),
 }
 
 
@@ -146,13 +129,12 @@ def lookup(points: Sequence[tuple[float, float]], *, is_stepwise: bool) -> Calla
         raise InputError("a lookup's points must be finite. It is flat beyond its ends anyway.")
     for (before, _), (after, _) in itertools.pairwise(points):
         if after <= before:
-            raise InputError(
-                f"a lookup's x must increase, but {after:g} follows {before:g}. Sort its points."
-            )
+            cause = f"a lookup's x must increase, but {after:g} follows {before:g}"
+            raise InputError(f"{cause}. Sort its points.")
     xs, ys = zip(*points, strict=True)
     slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in itertools.pairwise(points)]
 
-    knots, levels, rises, lefts = map(Numbers, [xs, (ys[0], *ys), (0.0, *slopes, 0.0), (xs[0], *xs)])
+    knots, levels, rises, lefts = map(graph.Numbers, [xs, (ys[0], *ys), (0.0, *slopes, 0.0), (xs[0], *xs)])
 
     def value(x: Node) -> Node:
         piece = tabulated(ops.SEARCH_STEPWISE if is_stepwise else ops.SEARCH_LINEAR, x, knots)

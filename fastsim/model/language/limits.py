@@ -2,6 +2,6 @@
 
 LONGEST_FILE = 20_000_000  # characters
 LARGEST_ARRAY = 100_000  # elements
-MOST_ELEMENTS = 5_000_000  # of all declared names
+MAX_ELEMENTS = 5_000_000  # of all declared names
 HIGHEST_ORDER = 1000  # of one smooth or delay
-MOST_STAGES = 100_000  # of all smooths and delays
+MAX_STAGES = 100_000  # of all smooths and delays

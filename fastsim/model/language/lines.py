@@ -27,7 +27,7 @@ class Line:
         return f"line {self.number}" + ("" if self.file == seen_from.file else f" of {self.file}")
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
+    def error_context(self) -> Iterator[None]:
         """Makes any fault of input quote this line."""
         try:
             yield
@@ -47,12 +47,13 @@ class Line:
 def _excerpt(text: str, position: int) -> tuple[str, int]:
     """The part of a long text around a position, and where that is in the part."""
     first = max(0, min(position - _LONGEST_QUOTE // 2, len(text) - _LONGEST_QUOTE))
-    before, after = "..." * (first > 0), "..." * (first + _LONGEST_QUOTE < len(text))
+    before = "..." if first > 0 else ""
+    after = "..." if first + _LONGEST_QUOTE < len(text) else ""
     return before + text[first : first + _LONGEST_QUOTE] + after, len(before) + position - first
 
 
 def logical_lines(text: str, file: str) -> Iterator[Line]:
-    """A declaration goes on while a bracket is open or a line ends in an operator or a comma.
+    """The text's declarations. One goes on while a bracket is open or a line ends in an operator or a comma.
 
     Its description is the comments on its own lines, and the indented ones right below it.
     """
@@ -72,9 +73,9 @@ def logical_lines(text: str, file: str) -> Iterator[Line]:
         if codes and not is_unfinished and not describes_above:
             yield finished()
             codes, comments = [], []
-        if not codes and not code.strip():
-            continue
         if not codes:
+            if not code.strip():
+                continue
             first, depth = number, 0
             is_dim = code.split(maxsplit=1)[0] == "dim"  # whose last element may be "65+"
         codes.append(code)

@@ -1,6 +1,6 @@
 """Gathers the lines that declare each name, and works out the right side of each of its elements."""
 
-import functools
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ from fastsim.errors import InputError
 from fastsim.files.table import Table
 from fastsim.ir.graph import INPUT, STATE, Family, Node, number
 from fastsim.model.language import data
-from fastsim.model.language.dimensions import Array, Binding, Dimensions, element_name, pick
+from fastsim.model.language.dimensions import Array, Binding, Dimensions, Key, element_name, pick
 from fastsim.model.language.expressions import Scope
 from fastsim.model.language.functions import lookup
-from fastsim.model.language.limits import MOST_ELEMENTS
+from fastsim.model.language.limits import MAX_ELEMENTS
 from fastsim.model.language.sources import Sources
-from fastsim.model.language.syntax import Declaration, Syntax
+from fastsim.model.language.syntax import NAMED_KINDS, Declaration, Syntax
 
 RESERVED = ("time", "and", "or", "not", "if")
 _FAMILIES, _DEFINED = {"param": INPUT, "state": STATE}, Family("defined")
@@ -30,7 +30,7 @@ class Cell:
 
 
 class Names:
-    """Each element gets a symbol. Those of parameters and states are final; the rest await definitions."""
+    """The declared names, with a symbol for each element. Those of parameters and states need no definition."""
 
     def __init__(self, declarations: list[Declaration], sources: Sources) -> None:
         self.dimensions = Dimensions(each for each in declarations if each.kind == "dim")
@@ -38,20 +38,19 @@ class Names:
         self.lines: dict[str, list[Declaration]] = {}
         self.cells: dict[str, Array[Cell]] = {}
         self._sources = sources
-        self._counts = dict.fromkeys([INPUT, STATE, _DEFINED], 0)
+        self._indices = {family: itertools.count() for family in (INPUT, STATE, _DEFINED)}
         self._right_sides: dict[int, Array[Node]] = {}
         for declaration in declarations:
-            if declaration.is_named:
+            if declaration.kind in NAMED_KINDS:
                 self._declare(declaration)
         dims = {name: self.dimensions.infer(lines) for name, lines in self.lines.items()}
-        if sum(self.dimensions.size(dims[name], self.lines[name][0].line) for name in dims) > MOST_ELEMENTS:
-            raise InputError(f"The model has more than {MOST_ELEMENTS:,} elements in all. Use smaller dims.")
+        if sum(self.dimensions.size(dims[name], self.lines[name][0].line) for name in dims) > MAX_ELEMENTS:
+            raise InputError(f"The model has more than {MAX_ELEMENTS:,} elements in all. Use smaller dims.")
         for name, lines in self.lines.items():
             self.cells[name] = cells = self._make_cells(name, dims[name], lines)
             if lines[0].kind != "lookup":
-                self.scope.names[name] = Array(
-                    cells.dims, {key: cell.symbol for key, cell in cells.cells.items()}
-                )
+                symbols = {key: cell.symbol for key, cell in cells.cells.items()}
+                self.scope.names[name] = Array(cells.dims, symbols)
         for name, cells in self.cells.items():
             if self.lines[name][0].kind == "lookup":
                 by_line = {id(each): self._lookup(each) for each in self.lines[name]}
@@ -70,9 +69,10 @@ class Names:
         if name in self.dimensions.elements:
             raise line.error(f"'{name}' is a dim. Choose another name.")
         lines = self.lines.setdefault(name, [])
-        if lines and not (
-            lines[0].kind == declaration.kind and lines[0].subscripts and declaration.subscripts
-        ):
+        are_parts = all(
+            each.kind == declaration.kind and each.subscripts for each in (*lines[:1], declaration)
+        )
+        if lines and not are_parts:
             advice = "Rename one of them."
             if (lines[0].kind, declaration.kind) == ("state", "variable"):
                 advice = f"For its rate of change, write {name}' = ..."
@@ -80,56 +80,50 @@ class Names:
         lines.append(declaration)
 
     def _make_cells(self, name: str, dims: tuple[str, ...], lines: list[Declaration]) -> Array[Cell]:
-        defined: dict[tuple[str, ...], tuple[Declaration, Binding]] = {}
+        defined: dict[Key, tuple[Declaration, Binding]] = {}
         for declaration in lines:
             for key, binding in self.dimensions.left_side(dims, declaration):
                 if key in defined:
                     place = defined[key][0].line.place(declaration.line)
-                    raise declaration.line.error(
-                        f"{element_name(name, key)} is already given on {place}. Keep one."
-                    )
+                    label = element_name(name, key)
+                    raise declaration.line.error(f"{label} is already given on {place}. Keep one.")
                 defined[key] = (declaration, binding)
 
         def make_cell(binding: Binding) -> Cell:
             key, family = tuple(binding.values()), _FAMILIES.get(lines[0].kind, _DEFINED)
             if key not in defined:
                 raise lines[0].line.error(f"{element_name(name, key)} is missing. Add a line for it.")
-            self._counts[family] += 1
-            return Cell(element_name(name, key), family(self._counts[family] - 1), *defined[key])
+            return Cell(element_name(name, key), family(next(self._indices[family])), *defined[key])
 
         return self.dimensions.array(dims, make_cell, lines[0].line)
 
     def right_side(self, declaration: Declaration, binding: Binding) -> Node:
         if id(declaration) not in self._right_sides:
             tree, line = declaration.right_side, declaration.line
-            is_data = tree.data in ("list", "file")
-            self._right_sides[id(declaration)] = (
-                self._data(declaration) if is_data else self.scope.lower(tree, line, binding)
-            )
+            if tree.data in ("list", "file"):
+                self._right_sides[id(declaration)] = self._data(declaration)
+            else:
+                self._right_sides[id(declaration)] = self.scope.lower(tree, line, binding)
         return pick(self._right_sides[id(declaration)], binding, declaration.line)
 
     def _table(self, declaration: Declaration) -> Table:
         name, text = self._sources.read(str(declaration.right_side.children[0]), declaration.line)
-        with declaration.line.blamed():
+        with declaration.line.error_context():
             return Table(text, name)
 
     def _data(self, declaration: Declaration) -> Array[Node]:
         tree, line = declaration.right_side, declaration.line
-        elements = {
-            str(s): self.dimensions.elements[s]
-            for s in declaration.subscripts
-            if s in self.dimensions.elements
-        }
+        known = self.dimensions.elements
+        elements = {str(dim): known[dim] for dim in declaration.subscripts if dim in known}
         if not elements:
-            raise line.error(
-                f"a list or a file fills an array. Name its dims, as in {declaration.name}[age]."
-            )
+            example = f"{declaration.name}[age]"
+            raise line.error(f"a list or a file fills an array. Name its dims, as in {example}.")
         if tree.data == "file":
             table = self._table(declaration)
-            with line.blamed():
+            with line.error_context():
                 values = data.read_array(table, elements)
             return Array(tuple(elements), {key: number(value) for key, value in values.items()})
-        items: dict[tuple[str, ...], Syntax] = {(): tree}
+        items: dict[Key, Syntax] = {(): tree}
         for dim, labels in elements.items():
             if any(item.data != "list" or len(item.children) != len(labels) for item in items.values()):
                 raise line.error(f"expected a list of {len(labels)}, one for each element of {dim}.")
@@ -139,22 +133,19 @@ class Names:
                 for label, child in zip(labels, item.children, strict=True)
             }
         if any(item.data == "list" for item in items.values()):
-            raise line.error(
-                "these lists are nested more deeply than there are dims. Add a dim, or flatten them."
-            )
-        return Array(
-            tuple(elements),
-            {key: pick(self.scope.lower(item, line), {}, line) for key, item in items.items()},
-        )
+            advice = "Add a dim, or flatten them."
+            raise line.error(f"these lists are nested more deeply than there are dims. {advice}")
+        nodes = {key: pick(self.scope.lower(item, line), {}, line) for key, item in items.items()}
+        return Array(tuple(elements), nodes)
 
     def _lookup(self, declaration: Declaration) -> Callable[[Node], Node]:
         tree, line, shape = declaration.right_side, declaration.line, declaration.clause("shape")
-        make = functools.partial(lookup, is_stepwise=shape is not None and shape.children[0] == "stepwise")
         if tree.data == "file":
             table = self._table(declaration)
-            with line.blamed():
-                return make(data.read_points(table))
-        constant = functools.partial(self.scope.constant, line=line)
-        points = [(constant(point.children[0]), constant(point.children[1])) for point in tree.children]
-        with line.blamed():
-            return make(points)
+            with line.error_context():
+                points = data.read_points(table)
+        else:
+            pairs = (point.children for point in tree.children)
+            points = [(self.scope.constant(x, line), self.scope.constant(y, line)) for x, y in pairs]
+        with line.error_context():
+            return lookup(points, is_stepwise=shape is not None and shape.children[0] == "stepwise")

@@ -6,16 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    STATE,
-    ZERO,
-    CycleError,
-    Family,
-    Node,
-    apply,
-    positive_part,
-    walk,
-)
+from fastsim.ir.graph import STATE, ZERO, CycleError, Family, Node, apply, positive_part, walk
 from fastsim.ir.system import Flow
 
 _FORWARD, _BACKWARD = Family("forward"), Family("backward")
@@ -30,20 +21,20 @@ class _Draw(NamedTuple):
     destination: int | None
 
 
-def ration(
+def limit_outflows(
     stocks: Collection[int], flows: Mapping[Node, Flow], definitions: Mapping[Node, Node], step: Node
 ) -> dict[Node, Node]:
     """`definitions`, with the flows limited. `flows` holds what each asks for, by its symbol.
 
     A stock serves its outflows in the order of `flows`, except that one goes before those that use it.
     """
-    rations = _Rations(definitions, step)
+    limiter = _Limiter(definitions, step)
     with contextlib.suppress(CycleError):  # it stays in the definitions, where the builder explains it
-        rations.share_out(dict.fromkeys(stocks), flows)
-    return rations.definitions
+        limiter.share_out(dict.fromkeys(stocks), flows)
+    return limiter.definitions
 
 
-class _Rations:
+class _Limiter:
     def __init__(self, definitions: Mapping[Node, Node], step: Node) -> None:
         self.definitions, self._step = dict(definitions), step
         self._assured: dict[Node, Node] = {}  # what each draw would get if its stock had no inflows
@@ -56,9 +47,8 @@ class _Rations:
         for stock in stocks:
             self._put_in_order(self._draws[stock])
         # Without inflows first, so that no inflow is counted whose rate needs the outflow that it is to feed.
-        self._assured = {
-            draw.granted: share for stock in stocks for draw, share in self._shares(stock, by_asked=True)
-        }
+        for stock in stocks:
+            self._assured |= {draw.granted: share for draw, share in self._shares(stock, by_asked=True)}
         for stock in stocks:
             self.definitions |= {draw.granted: share for draw, share in self._shares(stock)}
         for stock in stocks:
@@ -84,7 +74,7 @@ class _Rations:
         return walk(roots, lambda node: (self.definitions[node],) if node in self.definitions else node.args)
 
     def _put_in_order(self, draws: list[_Draw]) -> None:
-        """An inflow that runs backwards is served first."""
+        """Sorts a stock's draws: inflows that run backwards first, and each draw before those that use it."""
         draws.sort(key=lambda draw: draw.granted.family is not _BACKWARD)
         places = {node: place for place, node in enumerate(self._needs(draw.granted for draw in draws))}
         draws.sort(key=lambda draw: places[draw.granted])
@@ -99,6 +89,6 @@ class _Rations:
             taken += draw.asked if by_asked else draw.granted
 
     def _counted(self, supply: _Draw, draw: _Draw) -> Node:
-        """In a circle of stocks, one counts only what the stock before it can give from its own contents."""
+        """What `draw` can count on from `supply`. In a circle of stocks, only what the one before holds itself."""
         estimates = (supply.granted, self._assured.get(supply.granted, ZERO), ZERO)
         return next(each for each in estimates if draw.granted not in self._needs([each]))

@@ -18,15 +18,13 @@ class Sources:
 
     def read(self, quoted: str, line: Line) -> tuple[str, str]:
         """The name and the text of a file that `line` refers to."""
-        name = posixpath.normpath(
-            posixpath.join(posixpath.dirname(line.file), quoted[1:-1].replace("\\", "/"))
-        )
+        path = quoted[1:-1].replace("\\", "/")
+        name = posixpath.normpath(posixpath.join(posixpath.dirname(line.file), path))
         if name not in self.texts:
             if self._folder is None:
-                raise line.error(
-                    f"{name} is not among the model's recorded files. Load the model from its folder."
-                )
-            with line.blamed():
+                advice = "Load the model from its folder."
+                raise line.error(f"{name} is not among the model's recorded files. {advice}")
+            with line.error_context():
                 self.texts[name] = read_text(self._folder / name)
         return name, self.texts[name]
 

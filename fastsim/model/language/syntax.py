@@ -3,7 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
@@ -43,6 +43,7 @@ _HABITS = [
 ]
 _NEARBY = 200  # characters
 
+NAMED_KINDS = ("param", "state", "flow", "variable", "calendar", "lookup")  # which expressions can refer to
 _CLAUSE_OWNERS = {"bounds": ("param", "state"), "clamped": ("state",), "shape": ("lookup",)}
 
 
@@ -53,15 +54,9 @@ class Declaration:
     line: Line
 
     @property
-    def is_named(self) -> bool:
-        """Whether it declares a name that expressions can use."""
-        return self.kind in ("param", "state", "flow", "variable", "calendar", "lookup")
-
-    @property
     def name_token(self) -> Token:
         head = self.parts[0]
-        token: Token = head if isinstance(head, Token) else head.children[0]
-        return token
+        return cast(Token, head if isinstance(head, Token) else head.children[0])
 
     @property
     def name(self) -> str:
@@ -73,8 +68,7 @@ class Declaration:
 
     @property
     def right_side(self) -> Syntax:
-        tree: Syntax = self.parts[-2]
-        return tree
+        return cast(Syntax, self.parts[-2])
 
     @property
     def clauses(self) -> list[Syntax]:

@@ -11,24 +11,22 @@ from fastsim.model.language.names import Names
 from fastsim.model.language.syntax import Declaration, Syntax
 
 
-def followers(declaration: Declaration) -> list[Declaration]:
+def bound_inputs(declaration: Declaration) -> list[Declaration]:
     """The names that the line gives to the stop and the step. Each is an input, as a parameter is."""
     named = zip(declaration.parts[1:3], ("the end of the run", "the solver's step"), strict=True)
-    return [
-        Declaration(
-            "param",
-            [part.children[0], None, part.children[1], Tree("clauses", [])],
-            replace(declaration.line, comment=meaning),
-        )
-        for part, meaning in named
-        if part and part.children[0]
-    ]
+    found = []
+    for part, meaning in named:
+        if part and part.children[0]:
+            parts: list[Syntax | None] = [part.children[0], None, part.children[1], Tree("clauses", [])]
+            found.append(Declaration("param", parts, replace(declaration.line, comment=meaning)))
+    return found
 
 
 def read(declaration: Declaration, names: Names) -> Timing:
     if declaration.kind == "time_unit":
         return Timing(unit=declaration.unit)
-    line, (first, last, each, method, save, _) = declaration.line, declaration.parts
+    line = declaration.line
+    first, last, each, method, save, _ = declaration.parts
 
     def interval(tree: Syntax | None, what: str) -> float | None:
         value = None if tree is None else names.scope.constant(tree, line)
@@ -36,10 +34,8 @@ def read(declaration: Declaration, names: Names) -> Timing:
             raise line.error(f"{what} must be a positive number.")
         return value
 
-    def follower(named: Syntax | None) -> int | None:
-        return (
-            names.cells[str(named.children[0])].cells[()].symbol.key if named and named.children[0] else None
-        )
+    def bound_input(part: Syntax | None) -> int | None:
+        return names.cells[str(part.children[0])].cells[()].symbol.key if part and part.children[0] else None
 
     start, stop = (names.scope.constant(part, line) for part in (first, last.children[1]))
     if not -math.inf < start < stop < math.inf:
@@ -57,6 +53,6 @@ def read(declaration: Declaration, names: Names) -> Timing:
         method=name,
         is_only_method=bool(only),
         save_every=interval(save, "the time between saves"),
-        stop_input=follower(last),
-        step_input=follower(each),
+        stop_input=bound_input(last),
+        step_input=bound_input(each),
     )

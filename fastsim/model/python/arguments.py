@@ -31,9 +31,8 @@ def named_values(given: object, role: str) -> Values:
     values = {}
     for name, value in given.items():
         if not is_name(name):
-            raise InputError(
-                f"{role}: {name!r} cannot be a name. Use letters, digits and _, and none of: {', '.join(RESERVED)}."
-            )
+            advice = f"Use letters, digits and _, and none of: {', '.join(RESERVED)}."
+            raise InputError(f"{role}: {name!r} cannot be a name. {advice}")
         try:
             array = np.asarray(value)
             array = array.astype(float) if array.dtype.kind in "biufO" else np.array(math.nan)
@@ -59,20 +58,18 @@ def time_span(time: Any) -> tuple[float, float]:
 
 
 def make_caller(function: Any, states: Collection[str], parameters: Collection[str]) -> Caller:
-    """Parameters go by name, except to a function that takes only `*args`."""
+    """A function that calls f(t, y, ...). Parameters go by name, except to an f that takes only `*args`."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        raise InputError(
-            f"from_function takes a function f(t, y, ...), not {type(function).__name__}."
-        ) from None
+        kind = type(function).__name__
+        raise InputError(f"from_function takes a function f(t, y, ...), not {kind}.") from None
     arguments = list(signature.parameters.values())
     kinds = {argument.kind for argument in arguments}
     leading = [each.name for each in arguments[:2] if each.kind <= each.POSITIONAL_OR_KEYWORD]
     if len(leading) < 2 and inspect.Parameter.VAR_POSITIONAL not in kinds:
-        raise InputError(
-            f"The function takes {signature}. It must start with the time and the states: f(t, y)."
-        )
+        advice = "It must start with the time and the states: f(t, y)."
+        raise InputError(f"The function takes {signature}. {advice}")
     if len(leading) == 2 and _is_swapped(leading[0], leading[1], states):
         raise InputError(
             f"The function takes ({', '.join(leading)}), which looks like odeint's order. Time comes first here: "
@@ -80,9 +77,8 @@ def make_caller(function: Any, states: Collection[str], parameters: Collection[s
         )
     # Python reads a name such as the micro sign as the Greek letter.
     keys = {unicodedata.normalize("NFKC", name): name for name in parameters}
-    named = [
-        each for each in arguments[len(leading) :] if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    ]
+    variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    named = [each for each in arguments[len(leading) :] if each.kind not in variadic]
     spare = [name for key, name in keys.items() if key not in {each.name for each in named}]
     for each in named:
         if each.name not in keys and each.default is each.empty:
@@ -94,25 +90,22 @@ def make_caller(function: Any, states: Collection[str], parameters: Collection[s
                     "or for a dict, lambda t, y, **p: f(t, y, p)."
                 )
             raise InputError(f"The function's argument '{each.name}' is not in parameters. {advice}")
-    takes_names = inspect.Parameter.VAR_KEYWORD in kinds
-    if spare and not takes_names and inspect.Parameter.VAR_POSITIONAL not in kinds:
+    if spare and kinds.isdisjoint(variadic):
         advice = suggest(spare[0], [each.name for each in named]) if named else "Add it after t and y."
         raise InputError(f"parameters: the function has no argument '{spare[0]}'. {advice}")
 
     def call(target: Callable[..., Any], t: Any, y: Any, values: Mapping[str, Any]) -> Any:
         own = inspect.signature(target).parameters  # a copy's defaults are stand-ins
-        given = [
-            (each, values[keys[each.name]] if each.name in keys else own.get(each.name, each).default)
-            for each in named
-        ]
-        args = [value for each, value in given if each.kind != each.KEYWORD_ONLY]
-        options = {each.name: value for each, value in given if each.kind == each.KEYWORD_ONLY}
-        rest = {name: values[name] for name in spare}
-        return (
-            target(t, y, *args, **options, **rest)
-            if takes_names
-            else target(t, y, *args, *rest.values(), **options)
-        )
+        args, options = [], {}
+        for each in named:
+            value = values[keys[each.name]] if each.name in keys else own.get(each.name, each).default
+            if each.kind == each.KEYWORD_ONLY:
+                options[each.name] = value
+            else:
+                args.append(value)
+        if inspect.Parameter.VAR_KEYWORD in kinds:
+            return target(t, y, *args, **options, **{name: values[name] for name in spare})
+        return target(t, y, *args, *(values[name] for name in spare), **options)
 
     return call
 
@@ -120,6 +113,5 @@ def make_caller(function: Any, states: Collection[str], parameters: Collection[s
 def _is_swapped(first: str, second: str, states: Collection[str]) -> bool:
     if _TIME_LIKE.fullmatch(first) or second in states:
         return False
-    return bool(_TIME_LIKE.fullmatch(second)) or (
-        first in (*states, *_STATE_LIKE) and second not in _STATE_LIKE
-    )
+    starts_with_states = first in (*states, *_STATE_LIKE) and second not in _STATE_LIKE
+    return starts_with_states or bool(_TIME_LIKE.fullmatch(second))

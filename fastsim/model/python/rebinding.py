@@ -135,9 +135,7 @@ class _Rebinder:
         for old, new in cells:
             if new is not old:
                 new.cell_contents = self.stand_in(old.cell_contents)
-        names.update(
-            {name: self.stand_in(original[name]) for name in _names(copy.__code__) if name in original}
-        )
+        names |= {name: self.stand_in(original[name]) for name in _names(copy.__code__) if name in original}
         return copy
 
 

@@ -26,7 +26,7 @@ _LAST_ADVICE = "If it works with plain numbers, use arithmetic and NumPy's funct
 
 
 class TraceError(Exception):
-    """Not a ValueError or a TypeError, which the traced function may catch."""
+    """An operation that cannot be traced. It is no ValueError or TypeError, which the function may catch."""
 
 
 class ValueNeededError(TraceError):
@@ -47,7 +47,7 @@ def untraceable(name: str) -> str:
 
 
 def _module(frame: FrameType) -> str:
-    """Its public part, such as scipy.stats."""
+    """The public part of the name of a frame's module, such as scipy.stats."""
     return str(frame.f_globals.get("__name__", "")).partition("._")[0]
 
 
@@ -68,7 +68,7 @@ def explain(error: Exception) -> InputError:
 
 
 def _cause(error: Exception, line: str, library: str | None) -> str:
-    """`library` is the module that the user's line called, if the error arose there."""
+    """The cause and the remedy. `library` is the module that the user's line called, if the error arose there."""
     if type(error) is TraceError:
         return str(error)
     if library and (library.startswith("scipy") or isinstance(error, ValueNeededError)):

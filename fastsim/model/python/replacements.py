@@ -12,23 +12,15 @@ import numpy as np
 from fastsim.ir import ops
 from fastsim.ir.graph import Node, is_nan, make, where
 from fastsim.model.language.functions import lookup
+from fastsim.model.python import values
 from fastsim.model.python.refusals import TraceError
-from fastsim.model.python.values import (
-    REPLACEMENTS,
-    Traced,
-    are_truths,
-    as_array,
-    choose,
-    elementwise,
-    is_traced,
-    node_of,
-)
+from fastsim.model.python.values import Traced, are_truths, as_array, elementwise, is_traced, node_of
 
 
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
         raise TraceError("which elements this finds differs between runs. Write np.where(mask, new, old).")
-    return choose(condition, *choices)
+    return values.choose(condition, *choices)
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -38,7 +30,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
-    """Unlike in `select`, the last condition that holds wins."""
+    """np.piecewise. Unlike in `select`, the last condition that holds wins."""
     conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
     pieces = [piece(x) if callable(piece) else piece for piece in funclist]
     return _select(conditions[::-1], pieces[: len(conditions)][::-1], *pieces[len(conditions) :])
@@ -46,26 +38,21 @@ def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     if period is not None:
-        raise TraceError(
-            "period cannot be traced. Write np.interp(t % period, ...), with points at both ends."
-        )
+        advice = "Write np.interp(t % period, ...), with points at both ends."
+        raise TraceError(f"period cannot be traced. {advice}")
     xs, ys = ([node_of(value) for value in each] for each in (xp, fp))
     if not xs or len(xs) != len(ys):
-        raise TraceError(
-            f"np.interp has {len(xs)} x values and {len(ys)} y values. Give one of each for a point."
-        )
+        advice = "Give one of each for a point."
+        raise TraceError(f"np.interp has {len(xs)} x values and {len(ys)} y values. {advice}")
     gaps = [after - before for before, after in itertools.pairwise(xs)]
     if any(gap.is_number and not gap.value >= 0 for gap in gaps):
         raise TraceError("np.interp needs x values that increase. Sort its points.")
+    is_table = all(n.is_number and math.isfinite(n.value) for n in xs + ys) and all(g.value for g in gaps)
 
     def at(x: Node) -> Node:
-        if all(node.is_number and math.isfinite(node.value) for node in xs + ys) and all(
-            g.value for g in gaps
-        ):
-            points = [(a.value, b.value) for a, b in zip(xs, ys, strict=True)]
-            value = (
-                lookup(points, is_stepwise=False)(x) if x.is_number else make(ops.LOOKUP, (x,), tuple(points))
-            )
+        if is_table:
+            points = tuple((a.value, b.value) for a, b in zip(xs, ys, strict=True))
+            value = lookup(points, is_stepwise=False)(x) if x.is_number else make(ops.LOOKUP, (x,), points)
         else:
             value = ys[-1]
             for i in reversed(range(len(gaps))):
@@ -83,9 +70,9 @@ def _round(a: Any, decimals: int | None = 0) -> Any:
 
 
 def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    high = node_of(sys.float_info.max if posinf is None else posinf)
-    low = node_of(-sys.float_info.max if neginf is None else neginf)
     largest = sys.float_info.max
+    high = node_of(largest if posinf is None else posinf)
+    low = node_of(-largest if neginf is None else neginf)
     result = elementwise(
         lambda y: where(is_nan(y), node_of(nan), where(y > largest, high, where(y < -largest, low, y))), x
     )
@@ -133,12 +120,11 @@ def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> An
 
 
 def _unset(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An element that is never set must not pass for a number."""
+    """np.empty or np.empty_like, filled with NaN so that an element that is never set cannot pass for a number."""
 
     def make(shape_or_model: Any, *args: Any, **options: Any) -> Any:
-        array = function(
-            np.asarray(shape_or_model) if function is np.empty_like else shape_or_model, *args, **options
-        )
+        first = np.asarray(shape_or_model) if function is np.empty_like else shape_or_model
+        array = function(first, *args, **options)
         if array.dtype.kind in "fO":
             array.fill(math.nan)
         return array
@@ -165,15 +151,15 @@ _FOR_NUMPY: dict[Callable[..., Any], Callable[..., Any]] = {
     **{function: _converter(function) for function in (np.array, np.asarray, np.asanyarray)},
     **{function: _unset(function) for function in (np.empty, np.empty_like)},
 }
-REPLACEMENTS.update(_FOR_NUMPY)
+values.REPLACEMENTS.update(_FOR_NUMPY)
 
 
 def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc) -> Callable[..., Any]:
     def pick(*args: Any, **options: Any) -> Any:
-        values = list(args[0] if len(args) == 1 else args)
-        if is_traced(values) and "key" not in options:
-            return functools.reduce(ufunc, values)
-        return builtin(values, **options)
+        items = list(args[0] if len(args) == 1 else args)
+        if is_traced(items) and "key" not in options:
+            return functools.reduce(ufunc, items)
+        return builtin(items, **options)
 
     return pick
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsim.errors import InputError
 from fastsim.formatting import format_number, plural
-from fastsim.ir.graph import INPUT, NAN, STATE, TIME, Family, Node, evaluate
+from fastsim.ir.graph import INPUT, NAN, STATE, TIME, Node, evaluate
 from fastsim.ir.rounding import term_sizes
 from fastsim.ir.system import System
 from fastsim.model.language.dimensions import element_name
@@ -29,6 +29,8 @@ _UNREPEATABLE = (
 
 
 class Trace:
+    """A function's rates as a graph, and the `text` of the model that has them."""
+
     def __init__(
         self, function: Callable[..., Any], states: object, parameters: object, name: object, time: object
     ) -> None:
@@ -44,19 +46,13 @@ class Trace:
             raise InputError(f"{name!r} cannot be a model's name. Use letters, digits and _.")
         self._name = next(filter(is_name, [name, getattr(function, "__name__", None), "model"]))
         self._call = make_caller(function, self._states, self._parameters)
-        self._labels = {
-            family(index): label
-            for family, values in [(STATE, self._states), (INPUT, self._parameters)]
-            for index, label in enumerate(_labels(values))
-        }
+        self._labels = {STATE(i): label for i, label in enumerate(_labels(self._states))}
+        self._labels |= {INPUT(i): label for i, label in enumerate(_labels(self._parameters))}
         copy = rebind(function)
         self._rates, local_names = self._trace(copy)
         if self._trace(copy)[0] != self._rates:
             raise InputError(f"The function gives other rates each time that it is called. {_UNREPEATABLE}")
         self.text = self._write(local_names)
-
-    def _symbols(self, family: Family) -> list[Node]:
-        return [node for node in self._labels if node.family is family]
 
     def _shaped(self, flat: Any) -> dict[str, Any]:
         """The parameters, from one array of all their elements."""
@@ -68,7 +64,8 @@ class Trace:
 
     def _trace(self, function: Callable[..., Any]) -> tuple[list[Node], dict[Node, str]]:
         """The rates, and what the function calls its intermediate values."""
-        y, inputs = (as_array(list(map(Traced, self._symbols(family)))) for family in (STATE, INPUT))
+        y = as_array([Traced(node) for node in self._labels if node.family is STATE])
+        inputs = as_array([Traced(node) for node in self._labels if node.family is INPUT])
         y.readers = []
         try:
             with np.errstate(all="ignore"):
@@ -85,9 +82,8 @@ class Trace:
                 "Return a list with the rate of each, in their order."
             )
         if NAN in rates:
-            raise InputError(
-                f"The rate of {labels[rates.index(NAN)]} is NaN or is never set. Give it a value."
-            )
+            label = labels[rates.index(NAN)]
+            raise InputError(f"The rate of {label} is NaN or is never set. Give it a value.")
         variables = [pair for frame in filter(is_users, y.readers) for pair in frame.f_locals.items()]
         return rates, self._local_names(variables)
 
@@ -96,9 +92,7 @@ class Trace:
         for name, value in variables:
             if not is_name(name) or not isinstance(value, Traced | TracedArray):
                 continue
-            elements = [
-                (index, each) for index, each in np.ndenumerate(as_array(value)) if isinstance(each, Traced)
-            ]
+            elements = [(i, each) for i, each in np.ndenumerate(as_array(value)) if isinstance(each, Traced)]
             for index, element in elements:
                 names.setdefault(element.node, "_".join([name, *map(str, index)]))
             held = {self._labels.get(each.node, "").partition("[")[0] for _, each in elements}
@@ -121,10 +115,8 @@ class Trace:
         printer = Printer(self._labels, [*declared, *dims, *(f"initial_{name}" for name in self._states)])
         rates = printer.expressions(self._rates, local_names)
         summary = self._function.__doc__ if inspect.isroutine(self._function) else None
-        header = [
-            f"model {self._name}"
-            + "".join(f"  # {line}" for line in (summary or "").strip().splitlines()[:1])
-        ]
+        comment = "".join(f"  # {line}" for line in (summary or "").strip().splitlines()[:1])
+        header = [f"model {self._name}{comment}"]
         if self._span:
             header.append("time {} to {}".format(*map(format_number, self._span)))
         sections = [
@@ -138,23 +130,20 @@ class Trace:
         return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
 
     def check(self, system: System) -> None:
-        """Calls the function itself on plain numbers. That finds what it does differently while it is traced."""
+        """Compares the model's rates with the function's on plain numbers, to find what tracing changed."""
         chance = np.random.default_rng(0)
         times = chance.uniform(*self._span, _PROBES) if self._span else np.geomspace(0.13, 2017, _PROBES)
         states, inputs = (_scattered(values, chance) for values in (self._states, self._parameters))
         at = dict(zip([TIME, *self._labels], [times, *states.T, *inputs.T], strict=True))
         rates = [state.rate for state in system.states]
-        values = np.array(
-            [np.broadcast_to(each, _PROBES) for each in evaluate([*rates, *term_sizes(rates)], at)]
-        )
+        values = np.array([np.broadcast_to(v, _PROBES) for v in evaluate([*rates, *term_sizes(rates)], at)])
         failures = []
         for probe, time in enumerate(times):
             found, sizes = np.split(values[:, probe], 2)
+            parameters = self._shaped(inputs[probe].copy())
             with np.errstate(all="ignore"):
                 try:
-                    result = self._call(
-                        self._function, time, states[probe].copy(), self._shaped(inputs[probe].copy())
-                    )
+                    result = self._call(self._function, time, states[probe].copy(), parameters)
                     expected = np.array(list(_flattened(result)), dtype=complex).reshape(len(rates))
                 except Exception as error:
                     failures.append(error)
@@ -186,7 +175,7 @@ def _flattened(result: Any) -> Iterator[Any]:
 
 
 def _dimensions(shape: tuple[int, ...], taken: Mapping[str, Any]) -> list[str]:
-    """Axes of one length share a dimension, such as i3. A second one in the same array is j3."""
+    """The name of each axis. Those of one length share one, such as i3; a second in the same array is j3."""
     names = []
     for axis, size in enumerate(shape):
         name = f"{chr(ord('i') + shape[:axis].count(size))}{size}"
@@ -197,9 +186,8 @@ def _dimensions(shape: tuple[int, ...], taken: Mapping[str, Any]) -> list[str]:
 
 
 def _literal(value: Any) -> str:
-    if (value == value.flat[0]).all():
-        return format_number(float(value.flat[0]))
-    return _nested(value.tolist())
+    is_uniform = (value == value.flat[0]).all()
+    return _nested(float(value.flat[0]) if is_uniform else value.tolist())
 
 
 def _nested(items: Any) -> str:

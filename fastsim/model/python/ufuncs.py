@@ -5,15 +5,7 @@ import math
 from collections.abc import Callable
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INFINITY,
-    ZERO,
-    Node,
-    apply,
-    is_nan,
-    make,
-    where,
-)
+from fastsim.ir.graph import INFINITY, ZERO, Node, apply, is_nan, make, where
 from fastsim.ir.instants import is_instant
 from fastsim.ir.ops import Op
 from fastsim.model.language.functions import FUNCTIONS
@@ -27,7 +19,7 @@ _OPERATIONS = {
 
 
 def _multiply(x: Node, y: Node) -> Node:
-    """The zeros of a matrix leave no terms."""
+    """The product, folded where a factor is 0, so that the zeros of a matrix leave no terms."""
     return ZERO if x is ZERO or y is ZERO else x * y
 
 

@@ -15,13 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastsim.ir.graph import Node, number, varying, where
-from fastsim.model.python.refusals import (
-    WHOLE_NUMBERS,
-    BranchError,
-    TraceError,
-    ValueNeededError,
-    untraceable,
-)
+from fastsim.model.python import refusals
+from fastsim.model.python.refusals import BranchError, TraceError, ValueNeededError, untraceable
 from fastsim.model.python.ufuncs import BITWISE, PREDICATES, UFUNCS
 
 # Takes the place of NumPy's functions that would not work on objects. `replacements` fills it.
@@ -29,7 +24,7 @@ REPLACEMENTS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 class _Dispatching:
-    """Takes over NumPy's calls."""
+    """A base class that takes over NumPy's calls."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return call_ufunc(ufunc, method, *inputs, **options)
@@ -82,7 +77,7 @@ class Traced(_Dispatching):
         return call_function(np.round, self, digits)
 
     def __getattr__(self, name: str) -> Any:
-        """A NumPy number has an array's methods, and NumPy's loops over objects look for one such as `exp`."""
+        """An array's attribute, as on a NumPy number, or a method such as `exp` for NumPy's loops over objects."""
         if name in UFUNCS and name != "clip":
             return functools.partial(_on_numbers, name, self)
         if name.startswith("_"):
@@ -90,7 +85,7 @@ class Traced(_Dispatching):
         return getattr(as_array(self), name)
 
     def __deepcopy__(self, memo: Any) -> "Traced":
-        """Nodes are compared by identity."""
+        """The same object, since nodes are compared by identity."""
         return self
 
     def __repr__(self) -> str:
@@ -109,7 +104,7 @@ class Traced(_Dispatching):
         )
 
     def __index__(self) -> NoReturn:
-        raise ValueNeededError(WHOLE_NUMBERS)
+        raise ValueNeededError(refusals.WHOLE_NUMBERS)
 
     def __hash__(self) -> NoReturn:
         raise ValueNeededError("Write np.select or np.interp instead of a dict, and remove any cache.")
@@ -206,8 +201,7 @@ def _objects(value: Any) -> Any:
 
 
 def as_array(value: Any) -> TracedArray:
-    array: TracedArray = _objects(value).view(TracedArray)
-    return array
+    return np.asarray(value, dtype=object).view(TracedArray)
 
 
 def _plain(value: Any) -> Any:
@@ -218,7 +212,7 @@ def _plain(value: Any) -> Any:
 
 
 def _open(result: Any) -> Any:
-    """An array of floats must be able to take traced numbers later."""
+    """The result with its arrays of floats as arrays of objects, which can take traced numbers later."""
     if type(result) in (list, tuple):
         return type(result)(map(_open, result))
     if type(result) in (np.ndarray, TracedArray) and result.dtype in (object, float):
@@ -231,7 +225,7 @@ def are_truths(value: Any) -> bool:
 
 
 def choose(condition: Any, then: Any, otherwise: Any) -> Any:
-    """A choice between truth values is one too."""
+    """np.where on traced values. A choice between truth values is one too."""
     return elementwise(where, condition, then, otherwise, is_truth=are_truths(then) and are_truths(otherwise))
 
 
@@ -258,9 +252,8 @@ def call_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **op
         operands = (each if has_indices and i == 1 else _objects(each) for i, each in enumerate(inputs))
         options.pop("dtype", None)
         # An identity of None lets a reduction run over several axes.
-        result = _open(
-            getattr(np.frompyfunc(rule, ufunc.nin, 1, identity=None), method)(*operands, **options)
-        )
+        on_objects = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
+        result = _open(getattr(on_objects, method)(*operands, **options))
     else:
         raise TraceError(untraceable(name))
     if out is None:
@@ -273,11 +266,9 @@ def call_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **op
 
 
 def call_function(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
-    """Most of NumPy's functions only move elements and call ufuncs, so their own code will do."""
-    needs_objects = (
-        function in (np.copyto, np.fill_diagonal, np.put, np.empty, np.empty_like) or "out" in options
-    )
-    if not needs_objects and not is_traced([*args, *options.values()]):
+    """Calls a NumPy function on traced values. Most only move elements and call ufuncs, so their own code will do."""
+    fills = function in (np.copyto, np.fill_diagonal, np.put, np.empty, np.empty_like) or "out" in options
+    if not fills and not is_traced([*args, *options.values()]):
         plain = _plain(args)
         result = function(*plain, **{key: _plain(value) for key, value in options.items()})
         if not (args and isinstance(args[0], TracedArray) and _is_view(result, plain[0])):
@@ -294,7 +285,7 @@ def call_function(function: Callable[..., Any], /, *args: Any, **options: Any) -
 
 
 def _is_view(result: Any, array: Any) -> bool:
-    """What is assigned to a view must reach the array of objects, not its plain copy."""
+    """Whether `result` is a view of `array`. Writes to one must reach the array of objects, not its plain copy."""
     parts = result if isinstance(result, list | tuple) else [result]
     return any(isinstance(part, np.ndarray) and np.may_share_memory(part, array) for part in parts)
 

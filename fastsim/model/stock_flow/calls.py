@@ -17,7 +17,7 @@ from fastsim.model.stock_flow.scopes import Scope
 from fastsim.model.stock_flow.subscripts import NeedsElementsError, Spread, plain_name
 from fastsim.model.terms import Term
 
-_MOST_STAGES = 1000
+_MAX_STAGES = 1000
 
 
 class Translator(Lowering):
@@ -50,9 +50,8 @@ class Translator(Lowering):
             functions.check_count(key, functions.FUNCTIONS[key], len(arguments))
             return functions.FUNCTIONS[key](*map(self.lower, arguments))
         if key in functions.RANDOM:
-            raise unsupported(
-                f"random numbers ({key.upper()})", "Make it a constant, and sample that in a sweep."
-            )
+            advice = "Make it a constant, and sample that in a sweep."
+            raise unsupported(f"random numbers ({key.upper()})", advice)
         if not arguments and (term := self._predefined(key)):
             return term
         if entry and entry.dims:
@@ -60,21 +59,19 @@ class Translator(Lowering):
         raise unsupported(f"the function {naming.shown(name)}", "Define it as a macro, or do without it.")
 
     def _reduce(self, key: str, arguments: Sequence[Syntax]) -> Term:
-        """With several arguments, an array that has the variable's own dimensions means just its element.
-
-        So does any array within a function of one array, as in SUM(MAX(A[*], 0)).
+        """A function of arrays, such as SUM. Among several arguments, an array with the variable's own dimensions
+        means just its element. So does any array within a function of one array, as in SUM(MAX(A[*], 0)).
         """
         if arguments[1:] and self.spread and self.spread.takes_whole_arrays:
             return functions.OF_ARRAYS[key](list(map(self.lower, arguments)))
         if not arguments[1:] and arguments[0].data == "reference":
             entry = self.work.catalogue.find(arguments[0].children[0], self.scope)
             if entry and not entry.dims and entry.original.variable.has_graph:
-                raise unsupported(
-                    f"{key.upper()} over the points of a graphical function", "Write the number."
-                )
-        if key == "sum" and not arguments[1:] and arguments[0].data == "reference":
-            with contextlib.suppress(NeedsElementsError):
-                return self._whole_sum(arguments[0])
+                feature = f"{key.upper()} over the points of a graphical function"
+                raise unsupported(feature, "Write the number.")
+            if key == "sum":
+                with contextlib.suppress(NeedsElementsError):
+                    return self._whole_sum(arguments[0])
         values = (self._values(each, takes_whole_arrays=not arguments[1:]) for each in arguments)
         return functions.OF_ARRAYS[key](list(itertools.chain(*values)))
 
@@ -82,12 +79,9 @@ class Translator(Lowering):
         inner = replace(self, spread=(spread := Spread(takes_whole_arrays=True)))
         inner.lower(reference)
         names = [dim.name for dim, _ in spread.sizes]
-        is_simple = all(
-            each.data == "wildcard" or plain_name(each).strip() for each in reference.children[1:]
-        )
-        is_clear = len(names) == len(reference.children[1:] or names) or all(
-            bound.place not in names for bound in self.left
-        )
+        subscripts = reference.children[1:]
+        is_simple = all(each.data == "wildcard" or plain_name(each).strip() for each in subscripts)
+        is_clear = len(names) == len(subscripts or names) or all(b.place not in names for b in self.left)
         if not (names and is_simple and is_clear) or len(set(names)) < len(names) or self.wants_number:
             raise NeedsElementsError
         spread.places = dict(zip(spread.sizes, names, strict=True))
@@ -104,11 +98,8 @@ class Translator(Lowering):
     def _expand(self, macro: Macro, arguments: Sequence[Term]) -> Term:
         if macro.name in self.scope.macros:
             raise unsupported(f"macros that call themselves ({macro.name})")
-        if (
-            not sum(default is None for _, default in macro.parameters)
-            <= len(arguments)
-            <= len(macro.parameters)
-        ):
+        required = sum(default is None for _, default in macro.parameters)
+        if not required <= len(arguments) <= len(macro.parameters):
             names = ", ".join(name for name, _ in macro.parameters)
             raise InputError(f"wrong number of arguments. Write {macro.name}({names}).")
         if macro.body.variables and any(isinstance(bound.place, str) for bound in self.left):
@@ -117,10 +108,9 @@ class Translator(Lowering):
         with blaming(f"in the macro '{macro.name}'"):
             if call not in self.work.calls:
                 scope = Scope(f"{macro.name}.", self.scope.depth + 1, (*self.scope.macros, macro.name))
+                inner = replace(self, scope=scope)
                 for (name, default), given in itertools.zip_longest(macro.parameters, arguments):
-                    scope.arguments[name] = given or replace(self, scope=scope).lower(
-                        parse_one(default or "")
-                    )
+                    scope.arguments[name] = given or inner.lower(parse_one(default or ""))
                 self.work.catalogue.add(scope, macro.body)
                 self.work.calls[call] = scope
             return replace(self, scope=self.work.calls[call]).lower(parse_one(macro.equation))
@@ -130,15 +120,14 @@ class Translator(Lowering):
         if value is None:
             raise unsupported(f"{what} that is not a constant", "Make it one, or use DELAY3 or SMTH3.")
         count = value / unit
-        if not fewest <= count < _MOST_STAGES + 0.5 or abs(count - round(count)) > 1e-9:
-            raise InputError(f"{what} needs a whole number of stages up to {_MOST_STAGES}, not {count:.6g}.")
+        if not fewest <= count < _MAX_STAGES + 0.5 or abs(count - round(count)) > 1e-9:
+            raise InputError(f"{what} needs a whole number of stages up to {_MAX_STAGES}, not {count:.6g}.")
         return round(count)
 
     def chain(self, function: str, x: Syntax, time: Syntax, n: Syntax, initial: Syntax | None = None) -> Term:
         order = self._stages(n, "an order")
-        return functions.chain(
-            function, order, self.lower(x), self.lower(time), self.lower(initial) if initial else None
-        )
+        x_term, time_term = self.lower(x), self.lower(time)
+        return functions.chain(function, order, x_term, time_term, self.lower(initial) if initial else None)
 
     def delay(self, x: Syntax, time: Syntax, initial: Syntax | None = None) -> Term:
         steps = self._stages(time, "a DELAY time", self.work.catalogue.document.specs.step, fewest=0)
@@ -154,9 +143,8 @@ class Translator(Lowering):
         return functions.steps_ago(steps, self.lower(x), self.lower(initial) if initial else None)
 
     def rank(self, array: Syntax, rank: Syntax, tiebreaks: Syntax | None = None) -> Term:
-        return functions.rank(
-            self._values(array), self.lower(rank), self._values(tiebreaks) if tiebreaks else None
-        )
+        values, wanted = self._values(array), self.lower(rank)
+        return functions.rank(values, wanted, self._values(tiebreaks) if tiebreaks else None)
 
 
 _SPECIAL: dict[str, Callable[..., Term]] = {

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 from xml.etree.ElementTree import Element
 
 from fastsim.errors import InputError, blaming
+from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
 from fastsim.model.stock_flow.markup import name_of, number, only_child, read_xml, text_of, truth, unsupported
 from fastsim.model.stock_flow.specs import Specs, read_specs
@@ -13,7 +14,6 @@ from fastsim.model.stock_flow.variables import KINDS, Variable, named_graphs, re
 
 Item = TypeVar("Item")
 
-LARGEST_ARRAY = 100_000
 _NOT_VARIABLES = ("module", "variables", "sim_specs", "behavior", "parm", "eqn")
 _FOR_DISPLAY = ("views", "display", "interface", "style", "group", "doc", "format", "units")
 _ELSEWHERE = "Put everything into one file."
@@ -66,14 +66,13 @@ def read_document(text: str) -> Document:
         raise InputError("it is not clear which <model> is the main one. Leave that one without a name.")
     root = by_name.pop(roots[0])
     arrays = file.find("header/options/uses_arrays")
+    dims = file.iterfind("dimensions/dim")
     return Document(
         title=text_of(file.find("header/name")),
         is_from_stella="isee" in text_of(file.find("header/vendor")).lower(),
         is_invalid_index_nan=arrays is not None and arrays.get("invalid_index_value", "").lower() == "nan",
         specs=_specs(file, root, list(by_name.values())),
-        dimensions=_by_key(
-            [(name_of(dim), _dimension(dim)) for dim in file.iterfind("dimensions/dim")], "dimension"
-        ),
+        dimensions=_by_key([(name_of(dim), _dimension(dim)) for dim in dims], "dimension"),
         root=_body(root, behavior),
         submodels={name: _body(model, behavior) for name, model in by_name.items()},
         macros=_by_key([(name_of(each), _macro(each, behavior)) for each in file.findall("macro")], "macro"),
@@ -110,16 +109,15 @@ def _specs(file: Element, root: Element, submodels: list[Element]) -> Specs:
 def _dimension(dim: Element) -> tuple[str, list[str] | int]:
     name, elements = name_of(dim), list(map(name_of, dim.findall("elem")))
     with blaming(f"the dimension '{naming.shown(name)}'"):
-        size = len(_by_key([(each, each) for each in elements], "element")) or number(
-            dim.get("size"), "its size"
-        )
+        _by_key([(each, each) for each in elements], "element")
+        size = len(elements) or number(dim.get("size"), "its size")
         if size != int(size) or not 1 <= size <= LARGEST_ARRAY:
             raise InputError(f"its size must be a whole number from 1 to {LARGEST_ARRAY:,}.")
     return name, elements or int(size)
 
 
 def _body(parent: Element, inherited: Mapping[str, bool]) -> Body:
-    """Early versions of Stella put the variables straight into the model."""
+    """The variables and modules of a model or macro. Early versions of Stella leave out <variables>."""
     if "encryption-scheme" in parent.attrib:
         raise unsupported("encrypted models", "Save it without a password.")
     children = [*parent, *parent.iterfind("variables/*")]

@@ -33,7 +33,8 @@ def _parser() -> Lark:
 
 def quoting(message: object, equation: str) -> InputError:
     shown = naming.one_line(equation)
-    return InputError(f"{message}\n    {shown[:300]}{' ...' * (len(shown) > 300)}" if shown else str(message))
+    shown = f"{shown[:300]} ..." if len(shown) > 300 else shown
+    return InputError(f"{message}\n    {shown}" if shown else str(message))
 
 
 def parse(text: str) -> list[Syntax]:
@@ -65,7 +66,7 @@ def parse_one(text: str) -> Syntax:
 
 @functools.lru_cache(maxsize=16)
 def formulas(entry: Entry) -> Formula | dict[Cell, Formula]:
-    """One for all elements, or one for each."""
+    """A variable's formula for all its elements, or one for each."""
     whole, cells = entry.variable.whole, list(entry.cells)
     listed = [Formula(text, tree, whole.graph) for text in whole.equations for tree in parse(text)]
     if len(listed) > 1 and len(listed) != len(cells):
@@ -103,6 +104,5 @@ def _position(dim: Dim, subscript: str) -> int:
         return dim.positions[key]
     if re.fullmatch("[0-9]{1,9}", key) and 1 <= int(key) <= len(dim.labels):
         return int(key) - 1
-    raise InputError(
-        f"'{naming.shown(subscript)}' is not an element of {dim.name}. {suggest(key, dim.labels)}"
-    )
+    advice = suggest(key, dim.labels)
+    raise InputError(f"'{naming.shown(subscript)}' is not an element of {dim.name}. {advice}")

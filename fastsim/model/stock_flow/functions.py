@@ -65,8 +65,8 @@ def _of_one(function: str) -> Callable[[Term], Term]:
 
 
 FUNCTIONS: dict[str, Callable[..., Term]] = {
-    **{name: _of_one(name) for name in ("abs", "exp", "log10", "sqrt", "sin", "cos", "tan")},
-    **{name: _of_one(name) for name in ("sinh", "cosh", "tanh")},
+    **{name: _of_one(name) for name in ("abs", "exp", "log10", "sqrt")},
+    **{name: _of_one(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": _of_one(f"a{name}") for name in ("sin", "cos", "tan")},
     "ln": _of_one("log"),
     "int": _of_one("floor"),
@@ -136,7 +136,7 @@ def rank(values: Sequence[Term], wanted: Term, tiebreaks: Sequence[Term] | None)
 
 
 def through(graph: Graph, lookup: str, x: Term) -> Term:
-    """A lookup is flat beyond its ends, so extrapolation adds the two outer slopes."""
+    """A graphical function's value at `x`. A lookup is flat beyond its ends, so extrapolation adds the outer slopes."""
     value = call(lookup, x)
     if graph.kind == "extrapolate" and graph.points[1:]:
         for side, ((x0, y0), (x1, y1)) in [("min", graph.points[:2]), ("max", graph.points[:-3:-1])]:

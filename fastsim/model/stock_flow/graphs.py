@@ -44,7 +44,7 @@ def _values(element: Element | None) -> list[float]:
 
 
 def _evenly_spaced(scale: Element | None, count: int) -> list[float]:
-    """In exact decimals, so that a discrete function steps at 0.3 and not just after it."""
+    """The x values of a scale, in exact decimals, so that a discrete function steps at 0.3 and not just after it."""
     if scale is None:
         raise InputError("its graphical function has no x values. Give it <xpts> or <xscale>.")
     low, high = (Fraction(repr(number(scale.get(end), f"the {end} of <xscale>"))) for end in ("min", "max"))

@@ -15,17 +15,11 @@ from fastsim.model.stock_flow.equations import Formula, Syntax, formulas
 from fastsim.model.stock_flow.graphs import Graph
 from fastsim.model.stock_flow.markup import unsupported
 from fastsim.model.stock_flow.scopes import Catalogue, Entry, Scope
-from fastsim.model.stock_flow.subscripts import (
-    Bound,
-    Place,
-    Selector,
-    Spread,
-    pick,
-)
+from fastsim.model.stock_flow.subscripts import Bound, Place, Selector, Spread, pick
 from fastsim.model.terms import Term
 
 _DEEPEST = 100
-_MOST_OPERATIONS = 1_000_000
+_MAX_OPERATIONS = 1_000_000
 _SIGNS = {"=": "==", "<>": "!="}
 
 
@@ -41,10 +35,9 @@ class Work:
 
     def count(self, operations: int = 1) -> None:
         self.operations += operations
-        if self.operations > _MOST_OPERATIONS:
-            raise InputError(
-                f"written out, the model has over {_MOST_OPERATIONS:,} operations. Use a smaller one."
-            )
+        if self.operations > _MAX_OPERATIONS:
+            cause = f"written out, the model has over {_MAX_OPERATIONS:,} operations"
+            raise InputError(f"{cause}. Use a smaller one.")
 
 
 @dataclass(frozen=True)
@@ -129,7 +122,7 @@ class Lowering(abc.ABC):
         return Term(catalogue.get(name, self.scope).name)  # which says that there is none
 
     def _position(self, name: str) -> Term | None:
-        """As a value, a dimension or `Dimension.element` is a position from 1."""
+        """The position from 1 that a dimension or `Dimension.element` stands for as a value."""
         first, *rest = naming.path(name)
         if dim := self.work.catalogue.dims.get(first):
             if not rest and (bound := self._selector.bound(dim)):
@@ -141,21 +134,16 @@ class Lowering(abc.ABC):
     def _predefined(self, key: str) -> Term | None:
         if key == "dt":
             self.work.catalogue.counts_steps |= self.wants_number
-            return (
-                terms.literal(self.work.catalogue.document.specs.step)
-                if self.wants_number
-                else functions.STEP
-            )
+            step = self.work.catalogue.document.specs.step
+            return terms.literal(step) if self.wants_number else functions.STEP
         if key == "stoptime":
             self.work.catalogue.needs_stop = True
             return functions.STOP
         return functions.FUNCTIONS[key]() if key in ("time", "starttime", "pi", "inf") else None
 
-    def _pick(
-        self, entry: Entry, subscripts: Sequence[Syntax], element: Callable[[list[Place]], Term]
-    ) -> Term:
+    def _pick(self, entry: Entry, subscripts: Sequence[Syntax], at: Callable[[list[Place]], Term]) -> Term:
         invalid = terms.NAN if self.work.catalogue.document.is_invalid_index_nan else terms.literal(0)
-        return pick(entry.dims, self._selector.select(entry, subscripts), element, invalid)
+        return pick(entry.dims, self._selector.select(entry, subscripts), at, invalid)
 
     def _element(self, entry: Entry, places: list[Place]) -> Term:
         self.work.count()
@@ -163,9 +151,7 @@ class Lowering(abc.ABC):
             entry.original.is_pinned = True
             inner = replace(self.of(self.work, entry.original, places), wants_number=True)
             return inner.formula(_formula_at(entry.original, places))
-        labels = [
-            p if isinstance(p, str) else dim.labels[p] for dim, p in zip(entry.dims, places, strict=True)
-        ]
+        labels = [p if isinstance(p, str) else d.labels[p] for d, p in zip(entry.dims, places, strict=True)]
         return Term(f"{entry.name}[{', '.join(labels)}]" if labels else entry.name)
 
     def _through(self, owner: Entry, graph: Graph | str | None, x: Term) -> Term:

@@ -8,7 +8,7 @@ from xml.parsers import expat
 from fastsim.errors import InputError
 
 _DEEPEST = 100
-_MOST_REPAIRS = 3
+_MAX_REPAIRS = 3
 _VARIABLES = ("stock", "flow", "aux")
 
 
@@ -17,7 +17,7 @@ class _LeftOpenError(Exception):
 
 
 class _Reader:
-    """Without namespace processing, so `isee:prefs` is simply a tag's name."""
+    """An XML parser without namespace processing, so `isee:prefs` is simply a tag's name."""
 
     def __init__(self) -> None:
         self._tree, self._parser = TreeBuilder(), expat.ParserCreate("utf-8")
@@ -51,10 +51,10 @@ def _refuse_doctype(*_: object) -> None:
 
 
 def read_xml(text: str) -> Element:
-    """A variable cannot hold another, so one whose end tag was lost in editing ends where the next starts."""
+    """The root element. A variable whose end tag was lost in editing ends where the next starts."""
     trimmed = text.lstrip("\ufeff \t\r\n")
     markup = trimmed.encode(errors="replace")
-    for _ in range(_MOST_REPAIRS + 1):
+    for _ in range(_MAX_REPAIRS + 1):
         try:
             return _Reader().read(markup)
         except _LeftOpenError as error:
@@ -72,15 +72,14 @@ def unsupported(feature: str, advice: str = "Rewrite the model without that.") -
 
 
 def check_children(parent: Element, known: Collection[str]) -> None:
-    """A tag that is not known may change the results, so it cannot be passed over."""
+    """Refuses a child whose tag is not `known`, since it may change the results."""
     for child in parent:
         if child.tag not in known:
             raise unsupported(f"<{child.tag}> in <{parent.tag}>", "Remove it, if it changes no result.")
 
 
 def only_child(parent: Element, tag: str) -> Element | None:
-    found = [child for child in parent if child.tag == tag]
-    if len(found) > 1:
+    if len(found := parent.findall(tag)) > 1:
         raise InputError(f"<{parent.tag}> has more than one <{tag}>. Keep one.")
     return found[0] if found else None
 
@@ -106,7 +105,7 @@ def number(text: str | None, what: str) -> float:
 
 
 def truth(text: str, what: str) -> bool:
-    """An empty tag, such as <non_negative/>, is true."""
+    """The boolean that `text` spells. An empty tag, such as <non_negative/>, is true."""
     if (word := text.strip().lower()) not in ("", "true", "1", "false", "0"):
         raise InputError(f"{what} must be true or false, not {word!r:.40}.")
     return word not in ("false", "0")

@@ -10,7 +10,7 @@ _LONGEST_NAME = 150  # bytes, so that a summary of it can still name a folder of
 
 
 def shown(name: str) -> str:
-    """As a diagram shows it."""
+    """A name as a diagram shows it."""
     name = name.strip()
     if re.fullmatch(QUOTED, name):
         name = name[1:-1]
@@ -18,14 +18,14 @@ def shown(name: str) -> str:
 
 
 def key(name: str) -> str:
-    """Names are the same if they differ only in case, in quotes, or in spaces and underscores."""
+    """A name in the form in which it is compared: whatever its case, quotes, spaces and underscores."""
     return "_".join(unicodedata.normalize("NFC", shown(name)).casefold().replace("_", " ").split())
 
 
 def path(name: str) -> list[str]:
     """The keys in a name such as `module.variable`. That of the root, as in `.variable`, is empty."""
     parts = re.findall(rf"{QUOTED}|[^.]+", name)
-    return [""] * name.strip().startswith(".") + [key(part) for part in parts]
+    return [key(part) for part in (["", *parts] if name.strip().startswith(".") else parts)]
 
 
 def one_line(text: str) -> str:
@@ -33,7 +33,7 @@ def one_line(text: str) -> str:
 
 
 def prose(text: str) -> str:
-    """Documentation, which may be HTML."""
+    """Documentation, which may be HTML, as one plain line."""
     if re.search(r"<(html|p)\b", text, re.IGNORECASE):
         text = re.sub(r"<[^<>]*>", " ", text.rpartition("</head>")[2])
     return one_line(re.sub(r"\\[nt]", " ", text))
@@ -47,14 +47,15 @@ def unit_clause(unit: str) -> str:
 class Namer:
     """Gives each thing a name of its own, even where letter case is ignored."""
 
-    def __init__(self, taken: Iterable[str] = ()) -> None:
+    def __init__(self, taken: Iterable[str] = (), *, allows_leading_digit: bool = False) -> None:
+        self._allows_leading_digit = allows_leading_digit
         self._taken = {name.casefold() for name in taken}
         self._repeats: dict[str, itertools.count[int]] = {}
 
-    def new(self, name: str, *, may_start_with_digit: bool = False) -> str:
+    def new(self, name: str) -> str:
         words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", shown(name)))
         stem = "_".join(words).encode()[:_LONGEST_NAME].decode(errors="ignore") or "unnamed"
-        if stem[0].isdigit() and not may_start_with_digit:
+        if stem[0].isdigit() and not self._allows_leading_digit:
             stem = f"_{stem}"
         found = stem
         while found.casefold() in self._taken:
@@ -62,16 +63,11 @@ class Namer:
         self._taken.add(found.casefold())
         return found
 
-    def all_new(
-        self, names: Sequence[str], prefix: str = "", *, may_start_with_digit: bool = False
-    ) -> list[str]:
-        """Those that need no change choose first, so that `% sick` does not take the name of `sick`."""
+    def all_new(self, names: Sequence[str], prefix: str = "") -> list[str]:
+        """A new name for each. Those that need no change go first, so that `% sick` does not take `sick`."""
 
         def must_change(name: str) -> bool:
             return not re.fullmatch(r"\w+", key(name)) or key(name) in self._taken
 
-        found = {
-            name: self.new(prefix + shown(name), may_start_with_digit=may_start_with_digit)
-            for name in sorted(names, key=must_change)
-        }
+        found = {name: self.new(prefix + shown(name)) for name in sorted(names, key=must_change)}
         return [found[name] for name in names]

@@ -15,7 +15,7 @@ class Pipe(NamedTuple):
 
 
 def pipes(catalogue: Catalogue) -> list[Pipe]:
-    """Each stock's outflows come in its order of priority.
+    """The pipes between stocks, with each stock's outflows in its order of priority.
 
     A flow with one source is limited by that, so all of its targets get what the source gave.
     """
@@ -26,7 +26,8 @@ def pipes(catalogue: Catalogue) -> list[Pipe]:
             drains += [(_flow(catalogue, name, stock), stock) for name in stock.variable.outflows]
             for name in stock.variable.inflows:
                 targets[_flow(catalogue, name, stock)].append(stock)
-    source_counts, found = Counter(flow for flow, _ in drains), []
+    source_counts = Counter(flow for flow, _ in drains)
+    found = []
     for flow, source in drains:
         is_own = flow.variable.kind == "flow" and source_counts[flow] == 1
         target = next((each for each in targets[flow] if is_own and each is not source), None)

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from fastsim.errors import InputError, blaming, suggest
+from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
-from fastsim.model.stock_flow.document import LARGEST_ARRAY, Body, Connection, Document
+from fastsim.model.stock_flow.document import Body, Connection, Document
 from fastsim.model.stock_flow.graphs import Graph
 from fastsim.model.stock_flow.variables import KINDS, Variable
 from fastsim.model.terms import Term
 
-_MOST_VARIABLES = 20_000
+_MAX_VARIABLES = 20_000
 _DEEPEST = 20  # modules and macros within each other
 # Words of the model language, and names that a result cannot have.
 _RESERVED = ("time", "and", "or", "not", "if", "pi", "inf", "DT", "STOPTIME")
@@ -87,8 +88,8 @@ class Catalogue:
     def add(self, scope: Scope, body: Body) -> None:
         if scope.depth > _DEEPEST:
             raise InputError(f"modules or macros are nested more than {_DEEPEST} deep. Does one hold itself?")
-        if len(self.entries) + len(body.variables) + len(self._connections) > _MOST_VARIABLES:
-            raise InputError(f"it has more than {_MOST_VARIABLES:,} variables. Use a smaller model.")
+        if len(self.entries) + len(body.variables) + len(self._connections) > _MAX_VARIABLES:
+            raise InputError(f"it has more than {_MAX_VARIABLES:,} variables. Use a smaller model.")
         names = self.namer.all_new([variable.name for variable in body.variables], scope.prefix)
         for variable, name in zip(body.variables, names, strict=True):
             scope.entries[naming.key(variable.name)] = entry = self._entry(variable, scope, name)
@@ -132,9 +133,8 @@ class Catalogue:
                 seen.add(entry.source)
                 entry.source = entry.source.source
             if entry.dims and sorted(entry.dim_names) != sorted(entry.original.dim_names):
-                raise InputError(
-                    f"{entry.title} is connected to {entry.original.title}. Give them the same dimensions."
-                )
+                advice = "Give them the same dimensions."
+                raise InputError(f"{entry.title} is connected to {entry.original.title}. {advice}")
             entry.dims = entry.dims or entry.original.dims
 
     def find(self, name: str, scope: Scope) -> Entry | None:
@@ -149,13 +149,12 @@ class Catalogue:
     def get(self, name: str, scope: Scope) -> Entry:
         if (entry := self.find(name, scope)) is None:
             names = (naming.shown(each.variable.name) for each in scope.entries.values())
-            raise InputError(
-                f"there is no variable '{naming.shown(name)}'. {suggest(name.replace('_', ' '), names)}"
-            )
+            advice = suggest(name.replace("_", " "), names)
+            raise InputError(f"there is no variable '{naming.shown(name)}'. {advice}")
         return entry
 
     def lookup(self, entry: Entry, graph: Graph) -> str:
-        """Its name ends in a word that keeps it from taking the place of a function."""
+        """The name of the lookup for a graph. Its suffix keeps it from taking the place of a function."""
         if (entry, graph) not in self.lookups:
             self.lookups[entry, graph] = self.namer.new(f"{entry.name}_graph")
         return self.lookups[entry, graph]
@@ -170,5 +169,5 @@ def _join(entry: Entry, source: Entry) -> None:
 def _dim(name: str, elements: list[str] | int, dim_names: dict[str, str]) -> Dim:
     if isinstance(elements, int):
         return Dim(name, [str(position + 1) for position in range(elements)], {})
-    labels = naming.Namer(dim_names.values()).all_new(elements, may_start_with_digit=True)
+    labels = naming.Namer(dim_names.values(), allows_leading_digit=True).all_new(elements)
     return Dim(name, labels, {naming.key(each): position for position, each in enumerate(elements)})

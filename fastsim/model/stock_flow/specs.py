@@ -38,14 +38,14 @@ def read_specs(element: Element) -> Specs:
         stop=stop,
         step=1 / size if is_reciprocal else size,
         method=_method(element.get("method", "").strip() or "euler"),
-        step_text="1/" * is_reciprocal + format_number(size),
+        step_text=f"1/{format_number(size)}" if is_reciprocal else format_number(size),
         save_every=None if saves.lower() in ("", "dt") else number(saves, "the save interval") or None,
         unit=element.get("time_units") or text_of(only_child(element, "time_units")),
     )
 
 
 def _method(choices: str) -> str:
-    """The first that fastsim has, of a list such as "gear, rk4"."""
+    """The first method that fastsim has, of a list such as "gear, rk4"."""
     for name in choices.lower().split(","):
         if name.strip() in _METHODS:
             return _METHODS[name.strip()]

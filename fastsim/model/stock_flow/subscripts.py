@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fastsim.errors import InputError, suggest
+from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
-from fastsim.model.stock_flow.document import LARGEST_ARRAY
 from fastsim.model.stock_flow.equations import Syntax
 from fastsim.model.stock_flow.scopes import Dim, Entry
 from fastsim.model.terms import Term, choose
@@ -92,10 +92,10 @@ class Selector:
         found: list[Place | Term] = []
         named: list[Dim] = []  # the k-th use of a dimension's name means its k-th place on the left
         opened: list[Dim] = []
-        for index, dim in enumerate(entry.dims):
-            subscript = subscripts[index] if subscripts else None
+        takes_whole_arrays = self.spread is not None and self.spread.takes_whole_arrays
+        for dim, subscript in itertools.zip_longest(entry.dims, subscripts):
             over = self._runs_over(dim, subscript)
-            is_open = subscript.data in ("wildcard", "span") if subscript else self._takes_whole_arrays
+            is_open = subscript.data in ("wildcard", "span") if subscript else takes_whole_arrays
             if subscript and subscript.data == "span":
                 found.append(self._open(dim, self._span(dim, subscript), opened))
             elif subscript and over is None:
@@ -104,19 +104,14 @@ class Selector:
                 named.append(over)
                 found.append(bound.place if over is dim else _matching(dim, over, bound.position))
             elif over:
-                found.append(
-                    self._open(dim, [_matching(dim, over, i) for i in range(len(over.labels))], opened)
-                )
+                positions = [_matching(dim, over, i) for i in range(len(over.labels))]
+                found.append(self._open(dim, positions, opened))
         if self.spread:
             self.spread.most_in_one_array = max(self.spread.most_in_one_array, len(opened))
             self.spread.has_slices |= bool(subscripts and opened)
             if opened and not subscripts and all(map(self.bound, entry.dims)):
                 self.spread.bare = entry
         return found
-
-    @property
-    def _takes_whole_arrays(self) -> bool:
-        return self.spread is not None and self.spread.takes_whole_arrays
 
     def bound(self, dim: Dim, earlier_uses: int = 0) -> Bound | None:
         fitting = [each for each in self.left if each.dim is dim]
@@ -188,9 +183,8 @@ def _matching(dim: Dim, other: Dim, position: int) -> int:
     else:
         found = position if position < len(dim.labels) else None
     if found is None:
-        raise InputError(
-            f"{dim.name} has no element '{other.labels[position]}' to go with that of {other.name}."
-        )
+        label = other.labels[position]
+        raise InputError(f"{dim.name} has no element '{label}' to go with that of {other.name}.")
     return found
 
 
@@ -198,11 +192,11 @@ def pick(
     dims: Sequence[Dim], places: Sequence[Place | Term], element: Callable[[list[Place]], Term], invalid: Term
 ) -> Term:
     """The element at `places`. A subscript that is computed becomes a choice among them all."""
-    index = next((i for i, place in enumerate(places) if isinstance(place, Term)), None)
-    if index is None:
+    computed = [(i, place) for i, place in enumerate(places) if isinstance(place, Term)]
+    if not computed:
         return element([place for place in places if not isinstance(place, Term)])
-    number, size = places[index], len(dims[index].labels)
-    assert isinstance(number, Term)
+    index, number = computed[0]
+    size = len(dims[index].labels)
 
     def among(first: int, end: int) -> Term:
         if end - first == 1:

@@ -28,7 +28,7 @@ _HINTS = ("isee:summing", "isee:delay_aux")  # which say how to draw an equation
 
 @dataclass(frozen=True)
 class Definition:
-    """Of a whole variable, or of one element."""
+    """The equation and graphical function of a whole variable, or of one element."""
 
     equations: tuple[str, ...]  # Vensim writes one for each element
     graph: Graph | str | None  # a string names a graphical function that is defined elsewhere
@@ -64,7 +64,7 @@ def is_missing(equation: str) -> bool:
 
 
 def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variable:
-    """`non_negative` is the default for each kind."""
+    """The variable that an element declares. `non_negative` is the default for each kind."""
     name, kind = name_of(element), element.tag
     unit, doc = text_of(element.find("units")), text_of(element.find("doc"))
     with blaming(f"the {KINDS[kind]} '{naming.shown(name)}'"):
@@ -74,15 +74,13 @@ def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variabl
         default, parts = _non_negative(element, non_negative.get(kind, False)), element.findall("element")
         if len(signs := {_non_negative(part, default) for part in parts} or {default}) > 1:
             raise unsupported("an array that is non-negative in some elements only")
-        own = ("inflow", "outflow") if kind == "stock" else ("gf",)
+        own, in_parts = (("inflow", "outflow"), ()) if kind == "stock" else (("gf",), ("gf",))
         return Variable(
             name=name,
             kind=kind,
             dims=tuple(map(name_of, element.iterfind("dimensions/dim"))),
             whole=_definition(element, *own, "dimensions", "element"),
-            elements=tuple(
-                (part.get("subscript", ""), _definition(part, *{"gf"} & {*own})) for part in parts
-            ),
+            elements=tuple((part.get("subscript", ""), _definition(part, *in_parts)) for part in parts),
             inflows=tuple(map(text_of, element.findall("inflow"))),
             outflows=tuple(map(text_of, element.findall("outflow"))),
             is_non_negative=signs.pop(),
@@ -106,12 +104,11 @@ def _non_negative(element: Element, default: bool) -> bool:
 
 def _definition(element: Element, *others: str) -> Definition:
     check_children(element, ("eqn", "non_negative", *others, *_FOR_DISPLAY, *_HINTS))
-    equations, graph = tuple(map(text_of, element.findall("eqn"))), only_child(element, "gf")
-    if graph is None:
+    equations = tuple(map(text_of, element.findall("eqn")))
+    if (graph := only_child(element, "gf")) is None:
         return Definition(equations, None)
-    return Definition(
-        equations, graph.get("name", "") if graph.get("name") and not len(graph) else read_graph(graph)
-    )
+    name = graph.get("name")
+    return Definition(equations, name if name and not len(graph) else read_graph(graph))
 
 
 def read_behavior(parent: Element, inherited: Mapping[str, bool]) -> dict[str, bool]:
@@ -128,7 +125,7 @@ def read_behavior(parent: Element, inherited: Mapping[str, bool]) -> dict[str, b
 
 
 def named_graphs(element: Element) -> list[Variable]:
-    """A graphical function inside a variable can have a name too, by which others use it."""
+    """The graphical functions inside a variable that have names of their own, by which others use them."""
     own = naming.key(name_of(element))
     inner = [each for each in element.findall("gf") if len(each) and naming.key(each.get("name", own)) != own]
     return [read_variable(each, {}) for each in inner]

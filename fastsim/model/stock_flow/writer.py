@@ -34,7 +34,7 @@ class Translation:
     origins: Sequence[Entry | None]  # of each line
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
+    def error_context(self) -> Iterator[None]:
         """Makes a fault that is found in the text quote the file's variable, which is what its author knows."""
         try:
             yield
@@ -73,7 +73,7 @@ class _Writer:
             yield from [("", None), (f"# {section}", None), *self._sections[section]]
 
     def _free_initial_names(self) -> None:
-        """A sweep sets where `stock` starts as `initial_stock`, so only a constant that does that may be so called."""
+        """Renames each `initial_stock` that is not the constant at which `stock` starts, since sweeps use that name."""
         by_name = {entry.name: entry for entry in self._catalogue.entries}
         for stock in (entry for entry in self._catalogue.entries if entry.variable.kind == "stock"):
             rival = by_name.get(INITIAL_PREFIX + stock.name)
@@ -92,7 +92,7 @@ class _Writer:
         return self._catalogue.find(name, stock.scope) is other and over in ((), stock.dims)
 
     def _is_numbers(self, entry: Entry) -> bool:
-        """An equation with names in it cannot be tried yet, because they may still change."""
+        """Whether an entry is made of numbers alone. One with names cannot be tried yet, as they may still change."""
         if entry.source or entry.variable.kind != "aux" or entry.variable.has_graph:
             return False
         with blaming(entry.title):
@@ -104,14 +104,14 @@ class _Writer:
 
     def _time_line(self) -> str:
         catalogue, specs = self._catalogue, self._catalogue.document.specs
-        stop = "STOPTIME = " * catalogue.needs_stop + format_number(specs.stop)
-        method = specs.method + " only" * catalogue.counts_steps
+        stop = ("STOPTIME = " if catalogue.needs_stop else "") + format_number(specs.stop)
+        method = f"{specs.method} only" if catalogue.counts_steps else specs.method
         save = f" save {format_number(specs.save_every)}" if specs.save_every else ""
         span = f"{format_number(specs.start)} to {stop} step DT = {specs.step_text}"
         return f"time {span} method {method}{save}{naming.unit_clause(specs.unit)}"
 
     def _right_side(self, entry: Entry) -> list[Term]:
-        """Empty for a graphical function that is only ever called."""
+        """One term for all elements, or one for each; none for a graphical function that is only ever called."""
         if entry.original.variable.is_only_called:
             return []
         if entry.source:
@@ -143,7 +143,8 @@ class _Writer:
             self._add("Dimensions", None, _wrapped(f"dim {dim.name} = ", dim.labels))
             self._add("Dimensions", None, "\n".join(f"dim {alias} = {dim.name}" for alias in dim.aliases))
         for stock in stocks:
-            self._declare("Stocks", stock, f"state {stock.head}", " clamped" * stock.variable.is_non_negative)
+            clause = " clamped" if stock.variable.is_non_negative else ""
+            self._declare("Stocks", stock, f"state {stock.head}", clause)
             if stock not in joined:
                 self._add("Stocks", stock, f"{stock.head}' = 0")
         if not stocks:
@@ -158,15 +159,12 @@ class _Writer:
                 self._declare("Constants", entry, f"param {entry.head}")
             else:
                 if entry.is_pinned:
-                    self._add(
-                        "Auxiliaries",
-                        entry,
-                        "# Not a param, because it sets the number of stages of a delay.",
-                    )
+                    note = "# Not a param, because it sets the number of stages of a delay."
+                    self._add("Auxiliaries", entry, note)
                 self._declare("Auxiliaries", entry, entry.head)
         for (entry, graph), name in catalogue.lookups.items():
             points = [f"({format_number(x)}, {format_number(y)})" for x, y in graph.points]
-            shape = " stepwise" * (graph.kind == "discrete")
+            shape = " stepwise" if graph.kind == "discrete" else ""
             self._add("Graphical functions", entry, _wrapped(f"lookup {name} = ", points) + shape)
 
     def _declare_flow(self, pipe: Pipe) -> None:
@@ -182,9 +180,8 @@ class _Writer:
             rate = namer.new(f"{flow.name}_rate") + subscripts
             self._values[flow] = [terms.literal(term.value or 0) for term in self._values[flow]]
             self._declare("Constants", flow, f"param {rate}")
-            self._values[flow] = [
-                terms.call("max", Term(rate), 0) if flow.variable.is_non_negative else Term(rate)
-            ]
+            term = Term(rate)
+            self._values[flow] = [terms.call("max", term, 0) if flow.variable.is_non_negative else term]
         self._declare("Flows", flow, f"flow {flow.head}: {ends}")
 
     def _declare(self, section: str, entry: Entry, left: str, clauses: str = "") -> None:

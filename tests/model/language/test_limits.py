@@ -30,7 +30,7 @@ def test_too_large(message):
 
 
 def test_orders_that_are_worked_out_count_too(monkeypatch):
-    monkeypatch.setattr("fastsim.model.language.functions.MOST_STAGES", 10)
+    monkeypatch.setattr("fastsim.model.language.functions.MAX_STAGES", 10)
     assert len(Model.from_text(BASE + "x = delay(y, 1, 2 * 5)")._system.states) == 11
     with pytest.raises(InputError, match="states in all"):
         Model.from_text(BASE + "x = delay(y, 1, 2 * 6)")
