@@ -4,12 +4,18 @@ import math
 from collections.abc import Iterable
 
 from fastsim.formatting import format_number, format_table, plural
-from fastsim.ir.system import Bounds, System
+from fastsim.ir.system import Bounds, Input, System
 from fastsim.model.language.dimensions import element_name
 
 
 def catalogue(systems: Iterable[System]) -> str:
     return format_table([each.name, plural(len(each.states), "state"), each.description] for each in systems)
+
+
+def _row(each: Input) -> list[str]:
+    default = "computed" if math.isnan(each.default) else f"{each.default:.10g}"
+    bounds = "" if each.bounds == Bounds() else f"in {each.bounds}"
+    return [each.name, default, bounds, each.unit, each.description]
 
 
 def describe(system: System) -> str:
@@ -20,25 +26,14 @@ def describe(system: System) -> str:
     title = ": ".join(filter(None, [system.name, system.description]))
     header = "\n".join(filter(None, [title, system.citation, time and f"Time: {time}"]))
     computed = [*system.variables.values(), *system.calendars.values()]
+    bound = (timing.stop_input, timing.step_input)
     sections = {
         "Dimensions": [[name, ", ".join(elements)] for name, elements in system.dimensions.items()],
-        "Parameters and initial values": [
-            [
-                each.name,
-                "computed" if math.isnan(each.default) else f"{each.default:.10g}",
-                "" if each.bounds == Bounds() else f"in {each.bounds}",
-                each.unit,
-                each.description,
-            ]
-            for index, each in enumerate(system.inputs)
-            if index not in (timing.stop_input, timing.step_input)
-        ],
+        "Parameters and initial values": [_row(v) for i, v in enumerate(system.inputs) if i not in bound],
     }
     for kind in ("state", "flow", "variable", "calendar"):
         found = (each for each in computed if each.kind == kind)
-        sections[f"{kind.capitalize()}s"] = [
-            [element_name(v.name, v.dims), v.unit, v.description] for v in found
-        ]
+        sections[f"{kind.title()}s"] = [[element_name(v.name, v.dims), v.unit, v.description] for v in found]
     sections["Cases"] = [[name, case.description] for name, case in system.cases.items()]
     tables = [f"{title}\n{format_table(rows, indent='  ')}" for title, rows in sections.items() if rows]
     return "\n\n".join([header, *tables])

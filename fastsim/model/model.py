@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fastsim.errors import InputError, suggest
 from fastsim.files.text import read_text, user_path
 from fastsim.ir.system import System
-from fastsim.model.language.builder import build
+from fastsim.model.language.builder import Builder
 from fastsim.model.language.sources import EXTENSION, Sources
 from fastsim.model.python import Trace
 
@@ -28,13 +28,13 @@ class FrontEnd(NamedTuple):
     recognises: Callable[[str], bool]  # its text, whatever the file is called
 
 
+def _is_markup(text: str) -> bool:
+    return text.lstrip("\ufeff \t\r\n").startswith("<")
+
+
 # By their folders, which are imported on first use. Each has a function `translate(text, file)`, whose result
 # has the model's `text` and an `error_context()` that traces a fault in that text back to the file.
-FRONT_ENDS = {
-    "stock_flow": FrontEnd(
-        (".xmile", ".stmx", ".itmx"), lambda text: text.lstrip("\ufeff \t\r\n")[:1] == "<"
-    ),
-}
+FRONT_ENDS = {"stock_flow": FrontEnd((".xmile", ".stmx", ".itmx"), _is_markup)}
 
 
 class Model:
@@ -53,7 +53,7 @@ class Model:
 
     def __init__(self, files: dict[str, str], folder: Path | None = None) -> None:
         self._files = files  # which gains the files that it includes or reads
-        self._system = build(Sources(files, folder), default_name=Path(next(iter(files))).stem)
+        self._system = Builder(Sources(files, folder), default_name=Path(next(iter(files))).stem).build()
 
     @classmethod
     def from_text(cls, text: str) -> Model:

@@ -22,12 +22,8 @@ _INITIAL_LOOP = "the initial values depend on each other: {}. Give one of them a
 _CLAMP_NOTE = " (A flow out of a clamped state depends on all of that state's flows.)"
 
 
-def build(sources: Sources, default_name: str) -> System:
-    return _Builder(sources, default_name).build()
-
-
-class _Builder:
-    """Lowers each equation with symbols for the names in it, then expands those symbols."""
+class Builder:
+    """Makes a model's `System`: lowers each equation with symbols for the names in it, then expands those symbols."""
 
     def __init__(self, sources: Sources, default_name: str) -> None:
         self.declarations = sources.declarations()
@@ -40,14 +36,19 @@ class _Builder:
 
     def build(self) -> System:
         names, system = self.names, self.system
-        self.read_header()
+        if header := self.at_most_one("model"):
+            system.name, system.description = header.name, header.line.comment
+        if citation := self.at_most_one("citation"):
+            system.citation = citation.name[1:-1]
+        if time_line := self.at_most_one("time", "time_unit"):
+            system.timing = timing = time_declaration.read(time_line, names)
+            names.scope.auxiliary.counts_steps = timing.is_only_method and timing.step_input is not None
         if not any(names.of_kind("state")):
             raise InputError(f"The model {system.name} has no state. Declare one, as in: state S = 1")
         for cell in names.of_kind("param"):
             advice = "For a value that is computed from others, remove 'param'."
-            default = plain_number(
-                self.names.right_side(cell.declaration, cell.binding), cell.declaration.line, advice
-            )
+            formula = names.right_side(cell.declaration, cell.binding)
+            default = plain_number(formula, cell.declaration.line, advice)
             self.add_input(cell, "", default, self.description(cell.declaration.name))
         for cell in names.of_kind("variable", "calendar"):
             self.definitions[cell.symbol] = self.names.right_side(cell.declaration, cell.binding)
@@ -75,15 +76,6 @@ class _Builder:
             raise found[1].line.error(f"{place} is a '{kinds[0]}' line too. Keep one.")
         return found[0] if found else None
 
-    def read_header(self) -> None:
-        if header := self.at_most_one("model"):
-            self.system.name, self.system.description = header.name, header.line.comment
-        if citation := self.at_most_one("citation"):
-            self.system.citation = citation.name[1:-1]
-        if timing := self.at_most_one("time", "time_unit"):
-            self.system.timing = read = time_declaration.read(timing, self.names)
-            self.names.scope.auxiliary.counts_steps = read.is_only_method and read.step_input is not None
-
     def description(self, name: str) -> str:
         return next(filter(None, (each.line.comment for each in self.names.lines[name])), "")
 
@@ -104,18 +96,17 @@ class _Builder:
         return Bounds(low, high)
 
     def add_input(self, cell: Cell, prefix: str, default: float | None, description: str) -> Node:
-        name, dims = cell.declaration.name, self.names.cells[cell.declaration.name].dims
-        value = math.nan if default is None else default
+        name = cell.declaration.name
+        label, value = prefix + cell.label, math.nan if default is None else default
         bounds, unit = self.bounds(cell.declaration), self.unit(name)
-        target = Input(
-            name=prefix + cell.label, default=value, bounds=bounds, unit=unit, description=description
-        )
+        target = Input(name=label, default=value, bounds=bounds, unit=unit, description=description)
         if default is not None:
             with cell.declaration.line.error_context():
                 check_value(target, default)
         index = len(self.system.inputs)
         self.system.inputs.append(target)
-        self.system.settable.setdefault(prefix + name, Settable(dims, [])).inputs.append(index)
+        settable = self.system.settable.setdefault(prefix + name, Settable(self.names.cells[name].dims, []))
+        settable.inputs.append(index)
         return INPUT(index)
 
     def initial_value(self, cell: Cell) -> Node:
@@ -125,10 +116,9 @@ class _Builder:
         if name in self.names.lines:
             if formula.family is INPUT and formula in self.names.scope.names[name].cells.values():
                 return formula
-            raise self.names.lines[name][0].line.error(
-                f"'{name}' is how a sweep sets where {state} starts. "
-                f"Rename it, or make it a param and write: state {state} = {name}"
-            )
+            line = self.names.lines[name][0].line
+            advice = f"Rename it, or make it a param and write: state {state} = {name}"
+            raise line.error(f"'{name}' is how a sweep sets where {state} starts. {advice}")
         default = formula.value if formula.is_number else None
         given = self.add_input(cell, INITIAL_PREFIX, default, f"initial value of {state}")
         return given if formula.is_number else graph.where(graph.is_nan(given), formula, given)

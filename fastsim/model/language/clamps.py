@@ -6,6 +6,9 @@ from fastsim.ir import ops
 from fastsim.ir.graph import ONE, STATE, ZERO, Node, apply, positive_part, walk, where
 from fastsim.ir.system import Flow
 
+Shares = dict[int | None, Node]  # by stock, the part of its outflows that it can meet
+Shortages = dict[int, tuple[Node, Node]]  # by stock, whether it is short, and a rate for that case
+
 
 def is_empty(state: int) -> Node:
     """Whether a stock is empty. The solver ends a step where it runs out, and holds that until the next such time."""
@@ -13,7 +16,7 @@ def is_empty(state: int) -> Node:
     return apply(ops.EMPTY, stock) & (stock <= 0)
 
 
-def limited(flow: Flow, shares: dict[int | None, Node]) -> Node:
+def limited(flow: Flow, shares: Shares) -> Node:
     """The flow, scaled by the share of the stock that it draws on. A negative flow draws on its target."""
     return flow.rate * where(flow.rate > 0, shares.get(flow.source, ONE), shares.get(flow.target, ONE))
 
@@ -24,26 +27,24 @@ def _drains(state: int, flows: Sequence[Flow]) -> Node:
     return sum(map(positive_part, rates), start=ZERO)
 
 
-def _supply(state: int, flows: Sequence[Flow], shares: dict[int | None, Node]) -> Node:
+def _supply(state: int, flows: Sequence[Flow], shares: Shares) -> Node:
     parts = [(flow.rate, flow.source) for flow in flows if flow.target == state]
     parts += [(-flow.rate, flow.target) for flow in flows if flow.source == state]
     return sum((positive_part(rate) * shares.get(origin, ONE) for rate, origin in parts), start=ZERO)
 
 
-def flow_shares(
-    clamped: Collection[int], flows: Sequence[Flow]
-) -> tuple[dict[int | None, Node], dict[int, tuple[Node, Node]]]:
+def flow_shares(clamped: Collection[int], flows: Sequence[Flow]) -> tuple[Shares, Shortages]:
     """What share of its outflows each stock can meet; and when it is short, with its rate of change then.
 
     Stocks are settled from upstream down, so a cycle of them raises CycleError. A negative flow from an empty
     stock that is not settled yet counts as supplying nothing, which never overdraws.
     """
-    shares: dict[int | None, Node] = {state: where(is_empty(state), 0, 1) for state in clamped}
+    shares: Shares = {state: where(is_empty(state), 0, 1) for state in clamped}
 
     def upstream(stock: Node) -> list[Node]:
         return [STATE(flow.source) for flow in flows if flow.target == stock.key and flow.source in clamped]
 
-    counted: dict[int, tuple[Node, Node]] = {}
+    counted: Shortages = {}
     for stock in walk((STATE(state) for state in clamped), upstream):
         supply, demand = _supply(stock.key, flows, shares), _drains(stock.key, flows)
         is_short = is_empty(stock.key) & (demand > supply)
@@ -55,7 +56,7 @@ def flow_shares(
     }
 
 
-def transfer_shares(clamped: Collection[int], transfers: Sequence[Flow]) -> dict[int | None, Node]:
+def transfer_shares(clamped: Collection[int], transfers: Sequence[Flow]) -> Shares:
     """The share of its instant transfers that each stock can meet from what it holds."""
     amounts = ((state, _drains(state, transfers), positive_part(STATE(state))) for state in clamped)
     return {state: where(demand > held, held / demand, 1) for state, demand, held in amounts}

@@ -49,7 +49,13 @@ def read_array(table: Table, elements: Elements) -> dict[Key, float]:
         order = _label_order(table, header, row_dims, dims)
         places = list(zip(order, row_dims, strict=True))
         found = [tuple(_label(table, row, i, dim, elements[dim]) for i, dim in places) for row in body]
-        _check_rows(table, body, found, keys)
+        seen: set[Key] = set()
+        for row, key in zip(body, found, strict=True):
+            if key in seen:
+                raise table.error(row, f"{', '.join(key)} has a row already. Keep one.")
+            seen.add(key)
+        if missing := [key for key in keys if key not in seen]:
+            raise InputError(f"{table.name} has no row for {', '.join(missing[0])}. Add one.")
         keys = found
     elif len(body) != len(keys):
         array = " x ".join(dims)
@@ -93,14 +99,3 @@ def _columns(table: Table, header: Row | None, dim: str, labels: Sequence[str]) 
     if len(set(columns)) < len(columns):
         raise table.error(header, f"an element of {dim} heads two columns. Give each one column.")
     return columns
-
-
-def _check_rows(table: Table, body: list[Row], found: list[Key], needed: list[Key]) -> None:
-    seen: set[Key] = set()
-    for row, key in zip(body, found, strict=True):
-        if key in seen:
-            raise table.error(row, f"{', '.join(key)} has a row already. Keep one.")
-        seen.add(key)
-    for key in needed:
-        if key not in seen:
-            raise InputError(f"{table.name} has no row for {', '.join(key)}. Add one.")

@@ -23,10 +23,6 @@ class Array(Generic[Item]):
     dims: tuple[str, ...]
     cells: dict[Key, Item]  # in C order
 
-    @classmethod
-    def scalar(cls, item: Item) -> "Array[Item]":
-        return cls((), {(): item})
-
     def at(self, binding: Binding) -> Item:
         return self.cells[tuple(binding[dim] for dim in self.dims)]
 
@@ -136,8 +132,6 @@ def pick(array: Array[Item], binding: Binding, line: Line) -> Item:
     """The cell of a right side that belongs to one element of the left."""
     for dim in array.dims:
         if dim not in binding:
-            raise line.error(
-                f"this runs over '{dim}', but the left side does not. "
-                f"Add [{dim}] there, name one element, or use sum(..., {dim})."
-            )
+            advice = f"Add [{dim}] there, name one element, or use sum(..., {dim})."
+            raise line.error(f"this runs over '{dim}', but the left side does not. {advice}")
     return array.at(binding)

@@ -82,7 +82,7 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
         return self._each(functools.partial(apply, ops.BY_NAME[_OPERATORS.get(rule, rule)]), operands)
 
     def number(self, digits: Token) -> Value:
-        return Array.scalar(number(float(digits)))
+        return Array((), {(): number(float(digits))})
 
     def subscripts(self, *labels: Token) -> tuple[Token, ...]:
         return labels
@@ -96,7 +96,7 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
         if name not in scope.names and name not in _PREDEFINED:
             advice = "Time is called 'time'." if name == "t" else suggest(name, [*scope.names, *_PREDEFINED])
             raise self._error(name, f"'{name}' is not declared. {advice}")
-        array = scope.names[name] if name in scope.names else Array.scalar(_PREDEFINED[name])
+        array = scope.names[name] if name in scope.names else Array((), {(): _PREDEFINED[name]})
         return scope.dimensions.select(name, array, subscripts or (), self._line)
 
     def comparison(self, *parts: Value) -> Value:
@@ -142,8 +142,7 @@ class _Lowering(Transformer_NonRecursive[Token, Value]):
             raise self._error(name, f"write sum(x, dim) with a dim that x runs over. Here those are: {dims}.")
 
         def total(at: Binding) -> Node:
-            return sum(
-                (terms.at({**at, **each}) for each in self._dimensions.bindings(over, self._line)), ZERO
-            )
+            summed = self._dimensions.bindings(over, self._line)
+            return sum((terms.at({**at, **each}) for each in summed), start=ZERO)
 
         return self._dimensions.array((dim for dim in terms.dims if dim not in over), total, self._line)

@@ -106,16 +106,15 @@ def _pulse(height: Node, start: Node, width: Node) -> Node:
     return where((start <= TIME) & (start + width > TIME), height, 0)
 
 
-def _repeated(op: Op) -> Function:
-    return Function("x, y, ...", lambda *values: functools.reduce(functools.partial(apply, op), values))
+def _fold(op: Op, *values: Node) -> Node:
+    return functools.reduce(functools.partial(apply, op), values)
 
 
 _PRIMITIVES = [op for op in ops.BY_NAME.values() if op.arguments]
 FUNCTIONS = {
     **{op.name: Function(op.arguments, functools.partial(apply, op)) for op in _PRIMITIVES},
     "sign": Function("x", lambda x: where(x > 0, 1, where(x < 0, -1, abs(x)))),
-    "min": _repeated(ops.MIN),
-    "max": _repeated(ops.MAX),
+    **{op.name: Function("x, y, ...", functools.partial(_fold, op)) for op in (ops.MIN, ops.MAX)},
     "if": Function("condition, then, otherwise", where),
     "step": Function("height, start", lambda height, start: where(start <= TIME, height, 0)),
     "ramp": Function("slope, start, end?", _ramp),

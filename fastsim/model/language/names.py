@@ -69,10 +69,8 @@ class Names:
         if name in self.dimensions.elements:
             raise line.error(f"'{name}' is a dim. Choose another name.")
         lines = self.lines.setdefault(name, [])
-        are_parts = all(
-            each.kind == declaration.kind and each.subscripts for each in (*lines[:1], declaration)
-        )
-        if lines and not are_parts:
+        is_array = lines and lines[0].kind == declaration.kind and lines[0].subscripts
+        if lines and not (is_array and declaration.subscripts):
             advice = "Rename one of them."
             if (lines[0].kind, declaration.kind) == ("state", "variable"):
                 advice = f"For its rate of change, write {name}' = ..."

@@ -115,11 +115,8 @@ def _parse_line(line: Line) -> Declaration:
         if line.code.count("(") + line.code.count("[") > line.code.count(")") + line.code.count("]"):
             position = _first_unclosed(line.code)
             raise line.error("this bracket is never closed. Add its partner.", position) from None
-        if has_ended:
-            cause = "the line ends too early"
-        else:
-            found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
-            cause = f"{str(found)!r} is not expected here"
+        found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
+        cause = "the line ends too early" if has_ended else f"{str(found)!r} is not expected here"
         raise line.error(f"{cause}. {_advice(line.code, position)}", position) from None
     declaration = Declaration(str(tree.data), list(tree.children), line)
     declaration.check_clauses()

@@ -39,10 +39,8 @@ def named_values(given: object, role: str) -> Values:
         except (TypeError, ValueError, OverflowError):
             array = np.array(math.nan)
         if not array.size or not np.isfinite(array).all():
-            raise InputError(
-                f"{role}: {name} must be a finite number or an array of them. "
-                "Pass anything else to the function with functools.partial."
-            )
+            advice = "Pass anything else to the function with functools.partial."
+            raise InputError(f"{role}: {name} must be a finite number or an array of them. {advice}")
         values[name] = array
     return values
 

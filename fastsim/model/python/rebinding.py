@@ -12,7 +12,7 @@ import random
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -29,8 +29,7 @@ _FOR_MATH |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh",
 def rebind(function: Callable[..., Any]) -> Callable[..., Any]:
     if inspect.isfunction(method := type(function).__call__) and not hasattr(function, "py_func"):
         function = MethodType(method, function)
-    copy: Callable[..., Any] = _Rebinder(_package(function)).stand_in(function)
-    return copy
+    return cast(Callable[..., Any], _Rebinder(_package(function)).stand_in(function))
 
 
 def _package(value: Any) -> str:
@@ -113,10 +112,10 @@ class _Rebinder:
             return MethodType(self.stand_in(routine.__func__), owner)
         if _package(routine) in LIBRARIES:
             return functools.partial(call_function, routine)
-        if isinstance(routine, FunctionType) and (
-            _package(routine) == self._package or not routine.__code__.co_filename.startswith(_INSTALLED)
-        ):
-            return self._copies.get(routine) or self._copy(routine)
+        if isinstance(routine, FunctionType):
+            is_installed = routine.__code__.co_filename.startswith(_INSTALLED)
+            if _package(routine) == self._package or not is_installed:
+                return self._copies.get(routine) or self._copy(routine)
         return routine
 
     def _copy(self, function: FunctionType) -> FunctionType:

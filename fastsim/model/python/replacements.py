@@ -1,10 +1,10 @@
 """The functions of NumPy and Python whose own code would ask a traced number for its value."""
 
-import functools
 import itertools
 import math
 import sys
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -93,16 +93,13 @@ def _solve(a: Any, b: Any) -> Any:
     return as_array(rows)[:, size:].reshape(as_array(b).shape)
 
 
-def _converter(function: Callable[..., Any]) -> Callable[..., Any]:
-    def convert(value: Any, dtype: Any = None, **options: Any) -> Any:
-        array = as_array(function(value, dtype=object, **options))
-        if dtype is None or np.dtype(dtype).kind == "O":
-            return array
-        # Converting makes a copy, so what is assigned to the result would not reach the original.
-        is_floats = np.dtype(dtype).kind == "f" and not are_truths(array)
-        return array if is_floats else array.astype(dtype)
-
-    return convert
+def _convert(function: Callable[..., Any], value: Any, dtype: Any = None, **options: Any) -> Any:
+    array = as_array(function(value, dtype=object, **options))
+    if dtype is None or np.dtype(dtype).kind == "O":
+        return array
+    # Converting makes a copy, so what is assigned to the result would not reach the original.
+    is_floats = np.dtype(dtype).kind == "f" and not are_truths(array)
+    return array if is_floats else array.astype(dtype)
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None, **options: Any) -> Any:
@@ -119,17 +116,13 @@ def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> An
     return np.multiply.outer(np.linspace(0, 1, num, endpoint), as_array(stop) - start) + start
 
 
-def _unset(function: Callable[..., Any]) -> Callable[..., Any]:
+def _unset(function: Callable[..., Any], shape_or_model: Any, *args: Any, **options: Any) -> Any:
     """np.empty or np.empty_like, filled with NaN so that an element that is never set cannot pass for a number."""
-
-    def make(shape_or_model: Any, *args: Any, **options: Any) -> Any:
-        first = np.asarray(shape_or_model) if function is np.empty_like else shape_or_model
-        array = function(first, *args, **options)
-        if array.dtype.kind in "fO":
-            array.fill(math.nan)
-        return array
-
-    return make
+    first = np.asarray(shape_or_model) if function is np.empty_like else shape_or_model
+    array = function(first, *args, **options)
+    if array.dtype.kind in "fO":
+        array.fill(math.nan)
+    return array
 
 
 _FOR_NUMPY: dict[Callable[..., Any], Callable[..., Any]] = {
@@ -148,20 +141,17 @@ _FOR_NUMPY: dict[Callable[..., Any], Callable[..., Any]] = {
     np.count_nonzero: lambda a, *args, **options: np.sum(as_array(a).astype(bool), *args, **options),
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
-    **{function: _converter(function) for function in (np.array, np.asarray, np.asanyarray)},
-    **{function: _unset(function) for function in (np.empty, np.empty_like)},
+    **{function: partial(_convert, function) for function in (np.array, np.asarray, np.asanyarray)},
+    **{function: partial(_unset, function) for function in (np.empty, np.empty_like)},
 }
 values.REPLACEMENTS.update(_FOR_NUMPY)
 
 
-def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc) -> Callable[..., Any]:
-    def pick(*args: Any, **options: Any) -> Any:
-        items = list(args[0] if len(args) == 1 else args)
-        if is_traced(items) and "key" not in options:
-            return functools.reduce(ufunc, items)
-        return builtin(items, **options)
-
-    return pick
+def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc, *args: Any, **options: Any) -> Any:
+    items = list(args[0] if len(args) == 1 else args)
+    if is_traced(items) and "key" not in options:
+        return reduce(ufunc, items)
+    return builtin(items, **options)
 
 
-BUILTINS = {"max": _extreme(max, np.maximum), "min": _extreme(min, np.minimum)}
+BUILTINS = {"max": partial(_extreme, max, np.maximum), "min": partial(_extreme, min, np.minimum)}

@@ -77,10 +77,8 @@ class Trace:
         labels = list(_labels(self._states))
         if len(rates) != len(labels):
             found = plural(len(rates), "rate") if is_rates else "None" if result is None else "no list"
-            raise InputError(
-                f"The function returns {found}, and states holds {plural(len(labels), 'value')}. "
-                "Return a list with the rate of each, in their order."
-            )
+            cause = f"The function returns {found}, and states holds {plural(len(labels), 'value')}"
+            raise InputError(f"{cause}. Return a list with the rate of each, in their order.")
         if NAN in rates:
             label = labels[rates.index(NAN)]
             raise InputError(f"The rate of {label} is NaN or is never set. Give it a value.")
@@ -98,10 +96,8 @@ class Trace:
             held = {self._labels.get(each.node, "").partition("[")[0] for _, each in elements}
             for role, given in [("states", self._states), ("parameters", self._parameters)]:
                 if name in given and held and name not in held and held <= given.keys():
-                    raise InputError(
-                        f"In the function, {name} holds the value of {min(held)}. "
-                        f"List {role} in the order in which the function unpacks them."
-                    )
+                    advice = f"List {role} in the order in which the function unpacks them."
+                    raise InputError(f"In the function, {name} holds the value of {min(held)}. {advice}")
         return names
 
     def _write(self, local_names: dict[Node, str]) -> str:
@@ -111,7 +107,10 @@ class Trace:
         for name, value in declared.items():
             own = _dimensions(value.shape, declared)
             dims |= dict(zip(own, value.shape, strict=True))
-            lines[name] = f"{element_name(name, own)} = {_literal(value)}"
+            is_uniform = (value == value.flat[0]).all()
+            lines[name] = (
+                f"{element_name(name, own)} = {_nested(value.item(0) if is_uniform else value.tolist())}"
+            )
         printer = Printer(self._labels, [*declared, *dims, *(f"initial_{name}" for name in self._states)])
         rates = printer.expressions(self._rates, local_names)
         summary = self._function.__doc__ if inspect.isroutine(self._function) else None
@@ -183,11 +182,6 @@ def _dimensions(shape: tuple[int, ...], taken: Mapping[str, Any]) -> list[str]:
             name += "_"
         names.append(name)
     return names
-
-
-def _literal(value: Any) -> str:
-    is_uniform = (value == value.flat[0]).all()
-    return _nested(float(value.flat[0]) if is_uniform else value.tolist())
 
 
 def _nested(items: Any) -> str:

@@ -18,11 +18,6 @@ _OPERATIONS = {
 }
 
 
-def _multiply(x: Node, y: Node) -> Node:
-    """The product, folded where a factor is 0, so that the zeros of a matrix leave no terms."""
-    return ZERO if x is ZERO or y is ZERO else x * y
-
-
 def _sign(x: Node) -> Node:
     return FUNCTIONS["sign"].build(x) if x.is_number else make(ops.SIGN, (x,))
 
@@ -45,7 +40,7 @@ UFUNCS: dict[str, Callable[..., Node]] = {
     **dict.fromkeys(["positive", "conjugate"], lambda x: x),
     **dict.fromkeys(["deg2rad", "radians"], lambda x: x * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda x: x * (180 / math.pi)),
-    "multiply": _multiply,
+    "multiply": lambda x, y: ZERO if x is ZERO or y is ZERO else x * y,  # a matrix's zeros leave no terms
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
     "cbrt": lambda x: _sign(x) * abs(x) ** (1 / 3),

@@ -151,10 +151,8 @@ class TracedArray(_Dispatching, np.ndarray[Any, Any]):
 
 def _fixed(key: Any) -> Any:
     if is_traced(key):
-        raise TraceError(
-            "which elements this selects differs between runs or times. "
-            "Keep them all, as in x = np.where(mask, new, x)."
-        )
+        advice = "Keep them all, as in x = np.where(mask, new, x)."
+        raise TraceError(f"which elements this selects differs between runs or times. {advice}")
     return _plain(key)
 
 

@@ -57,7 +57,11 @@ def read_document(text: str) -> Document:
     file = read_xml(text)
     if file.tag != "xmile" or not (models := file.findall("model")):
         raise InputError("it has no <model> in an <xmile> tag. Save the model as XMILE (.xmile or .stmx).")
-    _refuse_outside_data(file)
+    if file.find("header/includes/include") is not None:
+        raise unsupported("included files", _ELSEWHERE)
+    for link in file.iterfind("data/import"):
+        if truth(link.get("enabled", "true"), "enabled") and link.get("frequency", "").lower() != "on_demand":
+            raise unsupported("data import links", "Put the values into the model, and turn the link off.")
     behavior = read_behavior(file, {})
     by_name = _by_key([(model.get("name", ""), model) for model in models], "model")
     used = {naming.key(name_of(module)) for model in models for module in model.iterfind("variables/module")}
@@ -86,14 +90,6 @@ def _by_key(named: list[tuple[str, Item]], kind: str) -> dict[str, Item]:
             raise InputError(f"more than one {kind} is called '{naming.shown(name)}'. Rename one.")
         found[naming.key(name)] = item
     return found
-
-
-def _refuse_outside_data(file: Element) -> None:
-    if file.find("header/includes/include") is not None:
-        raise unsupported("included files", _ELSEWHERE)
-    for link in file.iterfind("data/import"):
-        if truth(link.get("enabled", "true"), "enabled") and link.get("frequency", "").lower() != "on_demand":
-            raise unsupported("data import links", "Put the values into the model, and turn the link off.")
 
 
 def _specs(file: Element, root: Element, submodels: list[Element]) -> Specs:
@@ -138,11 +134,8 @@ def _body(parent: Element, inherited: Mapping[str, bool]) -> Body:
 def _connections(module: Element) -> list[Connection]:
     if module.find("dimensions/dim") is not None:
         raise unsupported(f"arrays of modules ('{naming.shown(name_of(module))}')")
-    return [
-        Connection(each.get("to", ""), each.get("from", ""), tag == "connect2")
-        for tag in ("connect", "connect2")
-        for each in module.findall(tag)
-    ]
+    links = [*module.findall("connect"), *module.findall("connect2")]
+    return [Connection(each.get("to", ""), each.get("from", ""), each.tag == "connect2") for each in links]
 
 
 def _macro(macro: Element, behavior: Mapping[str, bool]) -> Macro:

@@ -87,6 +87,12 @@ def formulas(entry: Entry) -> Formula | dict[Cell, Formula]:
     return found
 
 
+def plain_name(subscript: Syntax) -> str:
+    """The key of an expression that is just a name. For any other it is a space, which no key is."""
+    is_plain = subscript.data == "reference" and len(subscript.children) == 1
+    return naming.key(subscript.children[0]) if is_plain else " "
+
+
 def label(entry: Entry, cell: Cell) -> str:
     return element_name(entry.name, (dim.labels[place] for dim, place in zip(entry.dims, cell, strict=True)))
 

@@ -21,7 +21,7 @@ RANDOM = frozenset(
 )
 
 
-def safe_division(x: Term, y: Term, otherwise: Term = _ZERO) -> Term:
+def _safe_division(x: Term, y: Term, otherwise: Term = _ZERO) -> Term:
     return choose(y, x / y, otherwise)
 
 
@@ -35,29 +35,15 @@ def _pulse(volume: Term, first: Term, interval: Term = _ZERO) -> Term:
     return choose((since >= 0) & (phase < STEP), volume / STEP, 0)
 
 
-def _ramp(slope: Term, start: Term = START, end: Term | None = None) -> Term:
-    return call("ramp", slope, start, *filter(None, [end]))
-
-
 def _trend(x: Term, time: Term, initial: Term = _ZERO) -> Term:
     average = call("smooth", x, time, *([] if initial is _ZERO else [literal(1), x / (1 + initial * time)]))
-    return safe_division(x - average, average * time)
+    return _safe_division(x - average, average * time)
 
 
-def _forecast(x: Term, time: Term, horizon: Term, initial: Term = _ZERO) -> Term:
-    return x * (1 + _trend(x, time, initial) * horizon)
-
-
-def chain(function: str, order: float, x: Term, time: Term, initial: Term | None = None) -> Term:
-    return call(function, x, time, *_optional(order, initial))
-
-
-def steps_ago(count: int, x: Term, initial: Term | None) -> Term:
-    return call("previous", x, *_optional(count, initial))
-
-
-def _optional(order: float, initial: Term | None) -> list[Term | float]:
-    return [order, initial] if initial else [] if order == 1 else [order]
+def chain(function: str, order: float, x: Term, time: Term | None, initial: Term | None = None) -> Term:
+    """A call of `smooth`, `delay` or `previous`, which has no time, less the arguments that have their default."""
+    optional: list[Term | float] = [order, initial] if initial else [] if order == 1 else [order]
+    return call(function, x, *filter(None, [time]), *optional)
 
 
 def _of_one(function: str) -> Callable[[Term], Term]:
@@ -78,22 +64,18 @@ FUNCTIONS: dict[str, Callable[..., Term]] = {
     "inf": lambda: literal(math.inf),
     "time": lambda: TIME,
     "starttime": lambda: START,
-    "safediv": safe_division,
+    "safediv": _safe_division,
     "if_then_else": choose,
     "step": lambda height, start: call("step", height, start),
-    "ramp": _ramp,
+    "ramp": lambda slope, start=START, end=None: call("ramp", slope, start, *filter(None, [end])),
     "pulse": _pulse,
     "sinwave": lambda amplitude, period: amplitude * call("sin", PI * 2 * TIME / period),
     "coswave": lambda amplitude, period: amplitude * call("cos", PI * 2 * TIME / period),
     "trend": _trend,
-    "forcst": _forecast,
+    "forcst": lambda x, time, horizon, initial=_ZERO: x * (1 + _trend(x, time, initial) * horizon),
     **{f"smth{order}": functools.partial(chain, "smooth", order) for order in (1, 3)},
     **{f"delay{order}": functools.partial(chain, "delay", order) for order in (1, 3)},
 }
-
-
-def _extreme(function: str) -> Callable[[Sequence[Term]], Term]:
-    return lambda terms: call(function, *terms) if terms[1:] else terms[0]
 
 
 def _mean(terms: Sequence[Term]) -> Term:
@@ -106,8 +88,8 @@ def _deviation(terms: Sequence[Term]) -> Term:
 
 
 OF_ARRAYS: dict[str, Callable[[Sequence[Term]], Term]] = {
-    "min": _extreme("min"),
-    "max": _extreme("max"),
+    "min": lambda terms: call("min", *terms) if terms[1:] else terms[0],
+    "max": lambda terms: call("max", *terms) if terms[1:] else terms[0],
     "sum": total,
     "prod": lambda terms: functools.reduce(Term.__mul__, terms),
     "mean": _mean,

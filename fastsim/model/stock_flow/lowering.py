@@ -1,48 +1,35 @@
-"""Turns an equation's operators and references into a term of the model language. `calls` adds the rest."""
+"""Turns an equation's operators, references and calls into a term of the model language."""
 
 from __future__ import annotations
 
-import abc
+import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, replace
 
-from fastsim.errors import InputError
+from fastsim.errors import InputError, blaming
 from fastsim.model import terms
 from fastsim.model.stock_flow import functions, naming
-from fastsim.model.stock_flow.equations import Formula, Syntax, formulas
+from fastsim.model.stock_flow.document import Macro
+from fastsim.model.stock_flow.equations import Formula, Syntax, formulas, parse_one, plain_name
 from fastsim.model.stock_flow.graphs import Graph
 from fastsim.model.stock_flow.markup import unsupported
 from fastsim.model.stock_flow.scopes import Catalogue, Entry, Scope
-from fastsim.model.stock_flow.subscripts import Bound, Place, Selector, Spread, pick
+from fastsim.model.stock_flow.subscripts import Bound, NeedsElementsError, Place, Selector, Spread, pick
 from fastsim.model.terms import Term
 
 _DEEPEST = 100
-_MAX_OPERATIONS = 1_000_000
+_MAX_STAGES = 1000
 _SIGNS = {"=": "==", "<>": "!="}
-
-
-@dataclass
-class Work:
-    """What all equations of a file share."""
-
-    catalogue: Catalogue
-    operations: int = 0
-    depth: int = 0
-    # Equal calls of a macro share variables.
-    calls: dict[tuple[str, ...], Scope] = field(default_factory=dict)
-
-    def count(self, operations: int = 1) -> None:
-        self.operations += operations
-        if self.operations > _MAX_OPERATIONS:
-            cause = f"written out, the model has over {_MAX_OPERATIONS:,} operations"
-            raise InputError(f"{cause}. Use a smaller one.")
+_AS_CALLS = {"mod": functions.FUNCTIONS["mod"], "//": functions.FUNCTIONS["safediv"]}
 
 
 @dataclass(frozen=True)
-class Lowering(abc.ABC):
-    work: Work
+class Lowering:
+    """The context in which an equation is read: its variable, and which element of it is being defined."""
+
+    catalogue: Catalogue
     entry: Entry
     scope: Scope
     left: Sequence[Bound]
@@ -50,28 +37,28 @@ class Lowering(abc.ABC):
     wants_number: bool = False  # constants then stand for their values
 
     @classmethod
-    def of(cls, work: Work, entry: Entry, places: Sequence[Place]) -> Self:
-        return cls(work, entry, entry.scope, list(map(Bound, entry.dims, places)))
+    def of(cls, catalogue: Catalogue, entry: Entry, places: Sequence[Place]) -> Lowering:
+        return cls(catalogue, entry, entry.scope, list(map(Bound, entry.dims, places)))
 
     def formula(self, formula: Formula) -> Term:
         if formula.tree is None:
             raise InputError("it has no equation. Give it one.")
         term = self.lower(formula.tree)
-        self.work.count(len(term.text) // 100)  # built-ins and macros repeat their arguments
+        self.catalogue.count(len(term.text) // 100)  # built-ins and macros repeat their arguments
         if formula.graph:
             term = self._through(self.entry, formula.graph, term)
         is_one_way = self.entry.variable.is_non_negative and self.entry.variable.kind != "stock"
         return terms.call("max", term, 0) if is_one_way else term
 
     def lower(self, tree: Syntax) -> Term:
-        self.work.count()
-        if self.work.depth >= _DEEPEST:
+        self.catalogue.count()
+        if self.catalogue.nesting >= _DEEPEST:
             raise InputError(f"its equation is nested more than {_DEEPEST} deep. Split it up.")
-        self.work.depth += 1
+        self.catalogue.nesting += 1
         try:
             return self._lower(tree)
         finally:
-            self.work.depth -= 1
+            self.catalogue.nesting -= 1
 
     def _lower(self, tree: Syntax) -> Term:
         first, *rest = tree.children
@@ -96,15 +83,17 @@ class Lowering(abc.ABC):
                 raise unsupported("the transposition operator '", "Name the dimensions, as in A[@2, @1].")
         term = self.lower(first)
         for sign, right in zip(rest[::2], rest[1::2], strict=True):
-            term = _operate(sign.lower(), term, self.lower(right))
+            sign = sign.lower()
+            operate = _AS_CALLS.get(sign) or functools.partial(terms.binary, _SIGNS.get(sign, sign))
+            term = operate(term, self.lower(right))
         return term
 
     @property
     def _selector(self) -> Selector:
-        return Selector(self.left, self.spread, self.work.catalogue.dims, self.lower)
+        return Selector(self.left, self.spread, self.catalogue.dims, self.lower)
 
     def _reference(self, name: str, subscripts: Sequence[Syntax]) -> Term:
-        catalogue, key = self.work.catalogue, naming.key(name)
+        catalogue, key = self.catalogue, naming.key(name)
         if key in self.scope.arguments:
             if subscripts:
                 raise unsupported("arrays as arguments of macros")
@@ -124,7 +113,7 @@ class Lowering(abc.ABC):
     def _position(self, name: str) -> Term | None:
         """The position from 1 that a dimension or `Dimension.element` stands for as a value."""
         first, *rest = naming.path(name)
-        if dim := self.work.catalogue.dims.get(first):
+        if dim := self.catalogue.dims.get(first):
             if not rest and (bound := self._selector.bound(dim)):
                 return terms.literal(bound.position + 1)
             if rest and rest[0] in dim.positions:
@@ -133,34 +122,34 @@ class Lowering(abc.ABC):
 
     def _predefined(self, key: str) -> Term | None:
         if key == "dt":
-            self.work.catalogue.counts_steps |= self.wants_number
-            step = self.work.catalogue.document.specs.step
+            self.catalogue.counts_steps |= self.wants_number
+            step = self.catalogue.document.specs.step
             return terms.literal(step) if self.wants_number else functions.STEP
         if key == "stoptime":
-            self.work.catalogue.needs_stop = True
+            self.catalogue.needs_stop = True
             return functions.STOP
         return functions.FUNCTIONS[key]() if key in ("time", "starttime", "pi", "inf") else None
 
     def _pick(self, entry: Entry, subscripts: Sequence[Syntax], at: Callable[[list[Place]], Term]) -> Term:
-        invalid = terms.NAN if self.work.catalogue.document.is_invalid_index_nan else terms.literal(0)
+        invalid = terms.NAN if self.catalogue.document.is_invalid_index_nan else terms.literal(0)
         return pick(entry.dims, self._selector.select(entry, subscripts), at, invalid)
 
     def _element(self, entry: Entry, places: list[Place]) -> Term:
-        self.work.count()
+        self.catalogue.count()
         if self.wants_number and entry.original.variable.kind == "aux":
             entry.original.is_pinned = True
-            inner = replace(self.of(self.work, entry.original, places), wants_number=True)
+            inner = replace(self.of(self.catalogue, entry.original, places), wants_number=True)
             return inner.formula(_formula_at(entry.original, places))
         labels = [p if isinstance(p, str) else d.labels[p] for d, p in zip(entry.dims, places, strict=True)]
         return Term(f"{entry.name}[{', '.join(labels)}]" if labels else entry.name)
 
     def _through(self, owner: Entry, graph: Graph | str | None, x: Term) -> Term:
         if isinstance(graph, str):
-            owner = self.work.catalogue.get(graph, owner.scope).original
+            owner = self.catalogue.get(graph, owner.scope).original
             graph = owner.variable.whole.graph
         if not isinstance(graph, Graph):
             raise InputError(f"{owner.title} has no graphical function, so it cannot be called.")
-        return functions.through(graph, self.work.catalogue.lookup(owner, graph), x)
+        return functions.through(graph, self.catalogue.lookup(owner, graph), x)
 
     def _look_up(self, entry: Entry, subscripts: Sequence[Syntax], arguments: Sequence[Syntax]) -> Term:
         if len(arguments) != 1:
@@ -168,14 +157,138 @@ class Lowering(abc.ABC):
         x = self.lower(arguments[0])
         return self._pick(entry, subscripts, lambda at: self._through(entry, _formula_at(entry, at).graph, x))
 
-    @abc.abstractmethod
-    def _call(self, name: str, subscripts: Sequence[Syntax], arguments: Sequence[Syntax]) -> Term: ...
+    def _call(self, name: str, subscripts: Sequence[Syntax], arguments: Sequence[Syntax]) -> Term:
+        catalogue, key = self.catalogue, naming.key(name)
+        key = key.partition(".")[2] if key.startswith(("std.", "isee.", "user.")) else key
+        entry = catalogue.find(name, self.scope)
+        if entry and (subscripts or entry.original.variable.has_graph):
+            return self._look_up(entry.original, subscripts, arguments)
+        if key in catalogue.document.macros:
+            return self._expand(catalogue.document.macros[key], list(map(self.lower, arguments)))
+        if key == "lookup" and arguments and arguments[0].data == "reference":
+            target, *subscripts = arguments[0].children
+            return self._look_up(catalogue.get(target, self.scope).original, subscripts, arguments[1:])
+        if key == "size" and len(arguments) == 1 and (dim := catalogue.dims.get(plain_name(arguments[0]))):
+            return terms.literal(len(dim.labels))
+        if key in functions.OF_ARRAYS:
+            if not arguments:
+                raise InputError(f"wrong number of arguments. Write {key.upper()}(array).")
+            return self._reduce(key, arguments)
+        if key == "pulse" and len(arguments) < 3 and catalogue.document.is_from_stella:
+            raise InputError(
+                "without an interval, PULSE fires once in XMILE but at every step in Stella. "
+                "Give it all three arguments, with an interval of 0 for once or DT for every step."
+            )
+        if special := _SPECIAL.get(key):
+            functions.check_count(key, functools.partial(special, self), len(arguments))
+            return special(self, *arguments)
+        if key in functions.FUNCTIONS:
+            functions.check_count(key, functions.FUNCTIONS[key], len(arguments))
+            return functions.FUNCTIONS[key](*map(self.lower, arguments))
+        if key in functions.RANDOM:
+            advice = "Make it a constant, and sample that in a sweep."
+            raise unsupported(f"random numbers ({key.upper()})", advice)
+        if not arguments and (term := self._predefined(key)):
+            return term
+        if entry and entry.dims:
+            raise unsupported(f"flat indices into an array ({naming.shown(name)})", "Give subscripts in [ ].")
+        raise unsupported(f"the function {naming.shown(name)}", "Define it as a macro, or do without it.")
+
+    def _reduce(self, key: str, arguments: Sequence[Syntax]) -> Term:
+        """A function of arrays, such as SUM. Among several arguments, an array with the variable's own dimensions
+        means just its element. So does any array within a function of one array, as in SUM(MAX(A[*], 0)).
+        """
+        if arguments[1:] and self.spread and self.spread.takes_whole_arrays:
+            return functions.OF_ARRAYS[key](list(map(self.lower, arguments)))
+        if not arguments[1:] and arguments[0].data == "reference":
+            entry = self.catalogue.find(arguments[0].children[0], self.scope)
+            if entry and not entry.dims and entry.original.variable.has_graph:
+                feature = f"{key.upper()} over the points of a graphical function"
+                raise unsupported(feature, "Write the number.")
+            if key == "sum":
+                with contextlib.suppress(NeedsElementsError):
+                    return self._whole_sum(arguments[0])
+        values = (self._values(each, takes_whole_arrays=not arguments[1:]) for each in arguments)
+        return functions.OF_ARRAYS[key](list(itertools.chain(*values)))
+
+    def _whole_sum(self, reference: Syntax) -> Term:
+        inner = replace(self, spread=(spread := Spread(takes_whole_arrays=True)))
+        inner.lower(reference)
+        names = [dim.name for dim, _ in spread.sizes]
+        subscripts = reference.children[1:]
+        is_simple = all(each.data == "wildcard" or plain_name(each).strip() for each in subscripts)
+        is_clear = len(names) == len(subscripts or names) or all(b.place not in names for b in self.left)
+        if not (names and is_simple and is_clear) or len(set(names)) < len(names) or self.wants_number:
+            raise NeedsElementsError
+        spread.places = dict(zip(spread.sizes, names, strict=True))
+        return terms.call("sum", inner.lower(reference), *map(Term, names))
+
+    def _values(self, tree: Syntax, *, takes_whole_arrays: bool = True) -> list[Term]:
+        inner = replace(self, spread=(spread := Spread(takes_whole_arrays)))
+        found = [inner.lower(tree)]
+        for places in itertools.islice(spread.combinations(), 1, None):
+            spread.places = dict(zip(spread.sizes, places, strict=True))
+            found.append(inner.lower(tree))
+        return found
+
+    def _expand(self, macro: Macro, arguments: Sequence[Term]) -> Term:
+        if macro.name in self.scope.macros:
+            raise unsupported(f"macros that call themselves ({macro.name})")
+        required = sum(default is None for _, default in macro.parameters)
+        if not required <= len(arguments) <= len(macro.parameters):
+            names = ", ".join(name for name, _ in macro.parameters)
+            raise InputError(f"wrong number of arguments. Write {macro.name}({names}).")
+        if macro.body.variables and any(isinstance(bound.place, str) for bound in self.left):
+            raise NeedsElementsError
+        call = (macro.name, *(argument.text for argument in arguments))
+        with blaming(f"in the macro '{macro.name}'"):
+            if call not in self.catalogue.macro_calls:
+                scope = Scope(f"{macro.name}.", self.scope.depth + 1, (*self.scope.macros, macro.name))
+                inner = replace(self, scope=scope)
+                for (name, default), given in itertools.zip_longest(macro.parameters, arguments):
+                    scope.arguments[name] = given or inner.lower(parse_one(default or ""))
+                self.catalogue.add(scope, macro.body)
+                self.catalogue.macro_calls[call] = scope
+            return replace(self, scope=self.catalogue.macro_calls[call]).lower(parse_one(macro.equation))
+
+    def _stages(self, tree: Syntax, what: str, unit: float = 1, fewest: int = 1) -> int:
+        value = replace(self, wants_number=True).lower(tree).value
+        if value is None:
+            raise unsupported(f"{what} that is not a constant", "Make it one, or use DELAY3 or SMTH3.")
+        count = value / unit
+        if not fewest <= count < _MAX_STAGES + 0.5 or abs(count - round(count)) > 1e-9:
+            raise InputError(f"{what} needs a whole number of stages up to {_MAX_STAGES}, not {count:.6g}.")
+        return round(count)
+
+    def chain(self, function: str, x: Syntax, time: Syntax, n: Syntax, initial: Syntax | None = None) -> Term:
+        order = self._stages(n, "an order")
+        x_term, time_term = self.lower(x), self.lower(time)
+        return functions.chain(function, order, x_term, time_term, self.lower(initial) if initial else None)
+
+    def delay(self, x: Syntax, time: Syntax, initial: Syntax | None = None) -> Term:
+        steps = self._stages(time, "a DELAY time", self.catalogue.document.specs.step, fewest=0)
+        return self._steps_ago("DELAY", steps, x, initial) if steps else self.lower(x)
+
+    def _steps_ago(self, function: str, steps: int, x: Syntax, initial: Syntax | None) -> Term:
+        if self.catalogue.document.specs.method != "euler":
+            raise unsupported(f"{function} with a method other than Euler's", "Choose Euler, or use DELAYN.")
+        self.catalogue.counts_steps = True
+        return functions.chain(
+            "previous", steps, self.lower(x), None, self.lower(initial) if initial else None
+        )
+
+    def rank(self, array: Syntax, rank: Syntax, tiebreaks: Syntax | None = None) -> Term:
+        values, wanted = self._values(array), self.lower(rank)
+        return functions.rank(values, wanted, self._values(tiebreaks) if tiebreaks else None)
 
 
-def _operate(sign: str, a: Term, b: Term) -> Term:
-    if sign == "mod":
-        return terms.call("mod", a, b)
-    return functions.safe_division(a, b) if sign == "//" else terms.binary(_SIGNS.get(sign, sign), a, b)
+_SPECIAL: dict[str, Callable[..., Term]] = {
+    "smthn": lambda self, x, time, n, initial=None: self.chain("smooth", x, time, n, initial),
+    "delayn": lambda self, x, time, n, initial=None: self.chain("delay", x, time, n, initial),
+    "delay": Lowering.delay,
+    "previous": lambda self, x, initial=None: self._steps_ago("PREVIOUS", 1, x, initial or parse_one("0")),
+    "rank": Lowering.rank,
+}
 
 
 def _formula_at(entry: Entry, places: Sequence[Place]) -> Formula:

@@ -16,30 +16,24 @@ class _LeftOpenError(Exception):
     """Its arguments are a variable's end tag, and the offset at which that is missing."""
 
 
-class _Reader:
-    """An XML parser without namespace processing, so `isee:prefs` is simply a tag's name."""
+def _parse(markup: bytes) -> Element:
+    """The root element, read without namespace processing, so `isee:prefs` is simply a tag's name."""
+    tree, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    opened: list[str] = []
 
-    def __init__(self) -> None:
-        self._tree, self._parser = TreeBuilder(), expat.ParserCreate("utf-8")
-        self._open: list[str] = []
-
-    def read(self, markup: bytes) -> Element:
-        parser = self._parser
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = self._tree.data, _refuse_doctype
-        parser.Parse(markup, True)
-        return self._tree.close()
-
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag in _VARIABLES and self._open[-2:-1] == ["variables"] and self._open[-1] in _VARIABLES:
-            raise _LeftOpenError(f"</{self._open[-1]}>".encode(), self._parser.CurrentByteIndex)
-        self._open.append(tag)
-        if len(self._open) > _DEEPEST:
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if tag in _VARIABLES and opened[-2:-1] == ["variables"] and opened[-1] in _VARIABLES:
+            raise _LeftOpenError(f"</{opened[-1]}>".encode(), parser.CurrentByteIndex)
+        opened.append(tag)
+        if len(opened) > _DEEPEST:
             raise InputError(f"its tags are nested more than {_DEEPEST} deep. Check that it is a model.")
-        self._tree.start(_plain(tag), {_plain(name): value for name, value in attributes.items()})
+        tree.start(_plain(tag), {_plain(name): value for name, value in attributes.items()})
 
-    def _end(self, tag: str) -> None:
-        self._tree.end(_plain(self._open.pop()))
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: tree.end(_plain(opened.pop()))
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = tree.data, _refuse_doctype
+    parser.Parse(markup, True)
+    return tree.close()
 
 
 def _plain(name: str) -> str:
@@ -56,7 +50,7 @@ def read_xml(text: str) -> Element:
     markup = trimmed.encode(errors="replace")
     for _ in range(_MAX_REPAIRS + 1):
         try:
-            return _Reader().read(markup)
+            return _parse(markup)
         except _LeftOpenError as error:
             end_tag, offset = error.args
             markup = markup[:offset] + end_tag + markup[offset:]

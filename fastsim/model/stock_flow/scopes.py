@@ -16,6 +16,7 @@ from fastsim.model.stock_flow.variables import KINDS, Variable
 from fastsim.model.terms import Term
 
 _MAX_VARIABLES = 20_000
+_MAX_OPERATIONS = 1_000_000
 _DEEPEST = 20  # modules and macros within each other
 # Words of the model language, and names that a result cannot have.
 _RESERVED = ("time", "and", "or", "not", "if", "pi", "inf", "DT", "STOPTIME")
@@ -71,11 +72,15 @@ class Scope:
 
 
 class Catalogue:
+    """The variables, dimensions and lookups of a file, and all else that its equations share."""
+
     def __init__(self, document: Document) -> None:
         self.document = document
         self.entries: list[Entry] = []
         self.lookups: dict[tuple[Entry, Graph], str] = {}
         self.namer = naming.Namer([*_RESERVED, *_RESERVED_IN_RESULTS])
+        self.macro_calls: dict[tuple[str, ...], Scope] = {}  # equal ones share their variables
+        self.operations = self.nesting = 0  # so far, and of the expression that is being lowered
         self.needs_stop = self.counts_steps = False
         self._modules: dict[str, Scope] = {}
         self._connections: list[tuple[Scope, Scope, Connection]] = []
@@ -84,6 +89,12 @@ class Catalogue:
         self.root = Scope("")
         self.add(self.root, document.root)
         self._connect()
+
+    def count(self, operations: int = 1) -> None:
+        self.operations += operations
+        if self.operations > _MAX_OPERATIONS:
+            cause = f"written out, the model has over {_MAX_OPERATIONS:,} operations"
+            raise InputError(f"{cause}. Use a smaller one.")
 
     def add(self, scope: Scope, body: Body) -> None:
         if scope.depth > _DEEPEST:

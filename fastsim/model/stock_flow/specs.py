@@ -33,20 +33,16 @@ def read_specs(element: Element) -> Specs:
         raise InputError("time must run forwards. Put <stop> after <start>, and make <dt> positive.")
     is_reciprocal = dt is not None and truth(dt.get("reciprocal", "false"), "reciprocal")
     saves = element.get("isee:save_interval") or text_of(only_child(element, "save_step"))
+    choices = element.get("method", "").strip() or "euler"  # perhaps a list, such as "gear, rk4"
+    methods = [_METHODS[name] for name in map(str.strip, choices.lower().split(",")) if name in _METHODS]
+    if not methods:
+        raise unsupported(f"the integration method {choices!r:.40}", "Choose Euler or RK4.")
     return Specs(
         start=start,
         stop=stop,
         step=1 / size if is_reciprocal else size,
-        method=_method(element.get("method", "").strip() or "euler"),
+        method=methods[0],
         step_text=f"1/{format_number(size)}" if is_reciprocal else format_number(size),
         save_every=None if saves.lower() in ("", "dt") else number(saves, "the save interval") or None,
         unit=element.get("time_units") or text_of(only_child(element, "time_units")),
     )
-
-
-def _method(choices: str) -> str:
-    """The first method that fastsim has, of a list such as "gear, rk4"."""
-    for name in choices.lower().split(","):
-        if name.strip() in _METHODS:
-            return _METHODS[name.strip()]
-    raise unsupported(f"the integration method {choices!r:.40}", "Choose Euler or RK4.")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fastsim.errors import InputError, suggest
 from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
-from fastsim.model.stock_flow.equations import Syntax
+from fastsim.model.stock_flow.equations import Syntax, plain_name
 from fastsim.model.stock_flow.scopes import Dim, Entry
 from fastsim.model.terms import Term, choose
 
@@ -56,10 +56,8 @@ class Spread:
             kinds = {(tuple(dim.labels), size) for (dim, _), size in self.sizes.items()}
             if self.most_in_one_array == len(kinds) == 1:
                 return zip(*ranges, strict=True)
-            raise InputError(
-                "it combines arrays over different dimensions. "
-                "Give those the same elements, or make the arrays' product a variable first."
-            )
+            advice = "Give those the same elements, or make the arrays' product a variable first."
+            raise InputError(f"it combines arrays over different dimensions. {advice}")
         if math.prod(self.sizes.values()) > LARGEST_ARRAY:
             raise InputError(f"it runs over more than {LARGEST_ARRAY:,} elements. Use fewer.")
         return itertools.product(*ranges)
@@ -129,10 +127,8 @@ class Selector:
 
     def _open(self, dim: Dim, positions: Sequence[int], opened: list[Dim]) -> Place:
         if self.spread is None:
-            raise InputError(
-                f"it uses several elements of {dim.name} where one value is needed. "
-                "Name one element, or use a function such as SUM."
-            )
+            advice = "Name one element, or use a function such as SUM."
+            raise InputError(f"it uses several elements of {dim.name} where one value is needed. {advice}")
         opened.append(dim)
         return self.spread.place((dim, opened.count(dim) - 1), positions)
 
@@ -155,12 +151,6 @@ class Selector:
         if not 1 <= first <= last <= len(dim.labels):
             raise InputError(f"a range must run forwards between fixed elements of {dim.name}. Name them.")
         return range(int(first) - 1, int(last))
-
-
-def plain_name(subscript: Syntax) -> str:
-    """The key of an expression that is just a name. For any other it is a space, which no key is."""
-    is_plain = subscript.data == "reference" and len(subscript.children) == 1
-    return naming.key(subscript.children[0]) if is_plain else " "
 
 
 def _numbered_element(dim: Dim, name: str) -> int:

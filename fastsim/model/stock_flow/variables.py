@@ -70,7 +70,12 @@ def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variabl
     with blaming(f"the {KINDS[kind]} '{naming.shown(name)}'"):
         if kind == "gf":
             return Variable(name=name, kind=kind, whole=Definition((), read_graph(element)), doc=doc)
-        _refuse_features(element)
+        for each in element.iter():
+            if feature := _UNSUPPORTED.get(each.tag.removeprefix("isee:")):
+                raise unsupported(feature)
+            if each.tag == "event" and each.get("sim_action", "").lower() == "stop":
+                advice = "Remove it, and ask for a first_crossing summary."
+                raise unsupported("events that stop a run", advice)
         default, parts = _non_negative(element, non_negative.get(kind, False)), element.findall("element")
         if len(signs := {_non_negative(part, default) for part in parts} or {default}) > 1:
             raise unsupported("an array that is non-negative in some elements only")
@@ -87,14 +92,6 @@ def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variabl
             unit=unit,
             doc=doc,
         )
-
-
-def _refuse_features(element: Element) -> None:
-    for each in element.iter():
-        if feature := _UNSUPPORTED.get(each.tag.removeprefix("isee:")):
-            raise unsupported(feature)
-        if each.tag == "event" and each.get("sim_action", "").lower() == "stop":
-            raise unsupported("events that stop a run", "Remove it, and ask for a first_crossing summary.")
 
 
 def _non_negative(element: Element, default: bool) -> bool:

@@ -13,17 +13,17 @@ from fastsim.formatting import format_number
 from fastsim.ir.system import INITIAL_PREFIX
 from fastsim.model import terms
 from fastsim.model.stock_flow import naming
-from fastsim.model.stock_flow.calls import Translator
 from fastsim.model.stock_flow.document import read_document
-from fastsim.model.stock_flow.equations import Formula, formulas, label, quoting
-from fastsim.model.stock_flow.lowering import Work
+from fastsim.model.stock_flow.equations import Formula, formulas, label, plain_name, quoting
+from fastsim.model.stock_flow.lowering import Lowering
 from fastsim.model.stock_flow.plumbing import Pipe, pipes
 from fastsim.model.stock_flow.scopes import Catalogue, Entry
-from fastsim.model.stock_flow.subscripts import NeedsElementsError, plain_name
+from fastsim.model.stock_flow.subscripts import NeedsElementsError
 from fastsim.model.terms import Term
 
 _WIDTH = 110
 _LONGEST_DESCRIPTION = 80  # it labels plots, so longer documentation goes above the line
+_PINNED = "# Not a param, because it sets the number of stages of a delay."
 _SECTIONS = ("Dimensions", "Constants", "Stocks", "Flows", "Auxiliaries", "Graphical functions")
 
 
@@ -54,7 +54,7 @@ def translate(xml: str, file: str) -> Translation:
 
 class _Writer:
     def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue, self._work = catalogue, Work(catalogue)
+        self._catalogue = catalogue
         self._sections: dict[str, list[tuple[str, Entry | None]]] = defaultdict(list)
         self._values: dict[Entry, list[Term]] = {}  # one term for all elements, or one for each
 
@@ -118,7 +118,7 @@ class _Writer:
             return [Term(entry.source.head)]
         found = formulas(entry)
         by_cell = dict.fromkeys(entry.cells, found) if isinstance(found, Formula) else found
-        self._work.count(len(by_cell))
+        self._catalogue.count(len(by_cell))
         if isinstance(found, Formula):
             with contextlib.suppress(NeedsElementsError):
                 return [self._lower(entry, entry.dim_names, found)]
@@ -130,7 +130,7 @@ class _Writer:
 
     def _lower(self, entry: Entry, places: Sequence[int | str], formula: Formula) -> Term:
         try:
-            return Translator.of(self._work, entry, places).formula(formula)
+            return Lowering.of(self._catalogue, entry, places).formula(formula)
         except InputError as error:
             raise (error if "\n" in str(error) else quoting(error, formula.text)) from None
 
@@ -155,12 +155,11 @@ class _Writer:
         for entry in self._values:
             if entry in own or (entry.variable.kind == "stock" and not entry.source):
                 continue
+            if entry.is_pinned:
+                self._add("Auxiliaries", entry, _PINNED)
             if _is_constant(self._values[entry]) and not entry.is_pinned:
                 self._declare("Constants", entry, f"param {entry.head}")
             else:
-                if entry.is_pinned:
-                    note = "# Not a param, because it sets the number of stages of a delay."
-                    self._add("Auxiliaries", entry, note)
                 self._declare("Auxiliaries", entry, entry.head)
         for (entry, graph), name in catalogue.lookups.items():
             points = [f"({format_number(x)}, {format_number(y)})" for x, y in graph.points]
