@@ -3,7 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
@@ -43,6 +43,7 @@ _HABITS = [
 ]
 _NEARBY = 200  # characters
 
+NAMED_KINDS = ("param", "state", "flow", "variable", "calendar", "lookup")  # which expressions can refer to
 _CLAUSE_OWNERS = {"bounds": ("param", "state"), "clamped": ("state",), "shape": ("lookup",)}
 
 
@@ -53,15 +54,9 @@ class Declaration:
     line: Line
 
     @property
-    def is_named(self) -> bool:
-        """Whether it declares a name that expressions can use."""
-        return self.kind in ("param", "state", "flow", "variable", "calendar", "lookup")
-
-    @property
     def name_token(self) -> Token:
         head = self.parts[0]
-        token: Token = head if isinstance(head, Token) else head.children[0]
-        return token
+        return cast(Token, head if isinstance(head, Token) else head.children[0])
 
     @property
     def name(self) -> str:
@@ -73,8 +68,7 @@ class Declaration:
 
     @property
     def right_side(self) -> Syntax:
-        tree: Syntax = self.parts[-2]
-        return tree
+        return cast(Syntax, self.parts[-2])
 
     @property
     def clauses(self) -> list[Syntax]:
@@ -121,11 +115,8 @@ def _parse_line(line: Line) -> Declaration:
         if line.code.count("(") + line.code.count("[") > line.code.count(")") + line.code.count("]"):
             position = _first_unclosed(line.code)
             raise line.error("this bracket is never closed. Add its partner.", position) from None
-        if has_ended:
-            cause = "the line ends too early"
-        else:
-            found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
-            cause = f"{str(found)!r} is not expected here"
+        found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
+        cause = "the line ends too early" if has_ended else f"{str(found)!r} is not expected here"
         raise line.error(f"{cause}. {_advice(line.code, position)}", position) from None
     declaration = Declaration(str(tree.data), list(tree.children), line)
     declaration.check_clauses()

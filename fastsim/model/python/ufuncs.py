@@ -5,15 +5,7 @@ import math
 from collections.abc import Callable
 
 from fastsim.ir import ops
-from fastsim.ir.graph import (
-    INFINITY,
-    ZERO,
-    Node,
-    apply,
-    is_nan,
-    make,
-    where,
-)
+from fastsim.ir.graph import INFINITY, ZERO, Node, apply, is_nan, make, where
 from fastsim.ir.instants import is_instant
 from fastsim.ir.ops import Op
 from fastsim.model.language.functions import FUNCTIONS
@@ -24,11 +16,6 @@ _OPERATIONS = {
     **{"add": ops.ADD, "subtract": ops.SUB, "divide": ops.DIV, "negative": ops.NEG, "fabs": ops.ABS},
     **{"power": ops.POW, "float_power": ops.POW, "minimum": ops.MIN, "maximum": ops.MAX},
 }
-
-
-def _multiply(x: Node, y: Node) -> Node:
-    """The zeros of a matrix leave no terms."""
-    return ZERO if x is ZERO or y is ZERO else x * y
 
 
 def _sign(x: Node) -> Node:
@@ -53,7 +40,7 @@ UFUNCS: dict[str, Callable[..., Node]] = {
     **dict.fromkeys(["positive", "conjugate"], lambda x: x),
     **dict.fromkeys(["deg2rad", "radians"], lambda x: x * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda x: x * (180 / math.pi)),
-    "multiply": _multiply,
+    "multiply": lambda x, y: ZERO if x is ZERO or y is ZERO else x * y,  # a matrix's zeros leave no terms
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
     "cbrt": lambda x: _sign(x) * abs(x) ** (1 / 3),

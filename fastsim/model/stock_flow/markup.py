@@ -8,7 +8,7 @@ from xml.parsers import expat
 from fastsim.errors import InputError
 
 _DEEPEST = 100
-_MOST_REPAIRS = 3
+_MAX_REPAIRS = 3
 _VARIABLES = ("stock", "flow", "aux")
 
 
@@ -16,30 +16,24 @@ class _LeftOpenError(Exception):
     """Its arguments are a variable's end tag, and the offset at which that is missing."""
 
 
-class _Reader:
-    """Without namespace processing, so `isee:prefs` is simply a tag's name."""
+def _parse(markup: bytes) -> Element:
+    """The root element, read without namespace processing, so `isee:prefs` is simply a tag's name."""
+    tree, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    opened: list[str] = []
 
-    def __init__(self) -> None:
-        self._tree, self._parser = TreeBuilder(), expat.ParserCreate("utf-8")
-        self._open: list[str] = []
-
-    def read(self, markup: bytes) -> Element:
-        parser = self._parser
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = self._tree.data, _refuse_doctype
-        parser.Parse(markup, True)
-        return self._tree.close()
-
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag in _VARIABLES and self._open[-2:-1] == ["variables"] and self._open[-1] in _VARIABLES:
-            raise _LeftOpenError(f"</{self._open[-1]}>".encode(), self._parser.CurrentByteIndex)
-        self._open.append(tag)
-        if len(self._open) > _DEEPEST:
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if tag in _VARIABLES and opened[-2:-1] == ["variables"] and opened[-1] in _VARIABLES:
+            raise _LeftOpenError(f"</{opened[-1]}>".encode(), parser.CurrentByteIndex)
+        opened.append(tag)
+        if len(opened) > _DEEPEST:
             raise InputError(f"its tags are nested more than {_DEEPEST} deep. Check that it is a model.")
-        self._tree.start(_plain(tag), {_plain(name): value for name, value in attributes.items()})
+        tree.start(_plain(tag), {_plain(name): value for name, value in attributes.items()})
 
-    def _end(self, tag: str) -> None:
-        self._tree.end(_plain(self._open.pop()))
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: tree.end(_plain(opened.pop()))
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = tree.data, _refuse_doctype
+    parser.Parse(markup, True)
+    return tree.close()
 
 
 def _plain(name: str) -> str:
@@ -51,12 +45,12 @@ def _refuse_doctype(*_: object) -> None:
 
 
 def read_xml(text: str) -> Element:
-    """A variable cannot hold another, so one whose end tag was lost in editing ends where the next starts."""
+    """The root element. A variable whose end tag was lost in editing ends where the next starts."""
     trimmed = text.lstrip("\ufeff \t\r\n")
     markup = trimmed.encode(errors="replace")
-    for _ in range(_MOST_REPAIRS + 1):
+    for _ in range(_MAX_REPAIRS + 1):
         try:
-            return _Reader().read(markup)
+            return _parse(markup)
         except _LeftOpenError as error:
             end_tag, offset = error.args
             markup = markup[:offset] + end_tag + markup[offset:]
@@ -72,15 +66,14 @@ def unsupported(feature: str, advice: str = "Rewrite the model without that.") -
 
 
 def check_children(parent: Element, known: Collection[str]) -> None:
-    """A tag that is not known may change the results, so it cannot be passed over."""
+    """Refuses a child whose tag is not `known`, since it may change the results."""
     for child in parent:
         if child.tag not in known:
             raise unsupported(f"<{child.tag}> in <{parent.tag}>", "Remove it, if it changes no result.")
 
 
 def only_child(parent: Element, tag: str) -> Element | None:
-    found = [child for child in parent if child.tag == tag]
-    if len(found) > 1:
+    if len(found := parent.findall(tag)) > 1:
         raise InputError(f"<{parent.tag}> has more than one <{tag}>. Keep one.")
     return found[0] if found else None
 
@@ -106,7 +99,7 @@ def number(text: str | None, what: str) -> float:
 
 
 def truth(text: str, what: str) -> bool:
-    """An empty tag, such as <non_negative/>, is true."""
+    """The boolean that `text` spells. An empty tag, such as <non_negative/>, is true."""
     if (word := text.strip().lower()) not in ("", "true", "1", "false", "0"):
         raise InputError(f"{what} must be true or false, not {word!r:.40}.")
     return word not in ("false", "0")
