@@ -8,15 +8,10 @@ from typing import Any
 from fastsim.errors import InputError
 from fastsim.files.text import read_text
 
-_NOT_TOML = {
-    **dict.fromkeys(
-        [".model", ".xmile", ".stmx", ".itmx"], 'a model, not a sweep. Name it in a sweep file: model = "{}"'
-    ),
-    **dict.fromkeys(
-        [".csv", ".tsv", ".xlsx"],
-        'a table, not a sweep. Name it under [axes] in a sweep file: row = {{ table = "{}" }}',
-    ),
-}
+_A_MODEL = 'a model, not a sweep. Name it in a sweep file: model = "{}"'
+_A_TABLE = 'a table, not a sweep. Name it under [axes] in a sweep file: row = {{ table = "{}" }}'
+_NOT_TOML = dict.fromkeys([".model", ".xmile", ".stmx", ".itmx"], _A_MODEL)
+_NOT_TOML |= dict.fromkeys([".csv", ".tsv", ".xlsx"], _A_TABLE)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -30,9 +25,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
         quoted = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
-        raise InputError(
-            f"{path} is not valid TOML: {error}. {_advice(quoted)}\n    {quoted.strip():.200}"
-        ) from None
+        advice = f"{_advice(quoted)}\n    {quoted.strip():.200}"
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None
 
 
 def _advice(line: str) -> str:

@@ -18,15 +18,13 @@ import openpyxl
 
 from fastsim.errors import InputError, suggest
 
-_MOST_ROWS = 2**20  # as in Excel
-_MOST_CELLS = 50_000_000
-_ROWS_GLANCED_AT = 1000  # to tell a sheet of data from one of notes
-
-Place = tuple[int, int]
+_MAX_ROWS = 2**20  # as in Excel
+_MAX_CELLS = 50_000_000
+_PREVIEW_ROWS = 1000  # to tell a sheet of data from one of notes
 
 
 def sheet_text(data: bytes, name: str, sheet: str | None) -> str:
-    """A line for each row. Cells give their stored values, however they are formatted: 5 % is 0.05."""
+    """The sheet as text, a line for each row. Cells give their stored values, whatever the format: 5 % is 0.05."""
     try:
         # openpyxl warns of styles and extensions that it would lose in saving.
         with warnings.catch_warnings(action="ignore"):
@@ -46,19 +44,25 @@ def sheet_text(data: bytes, name: str, sheet: str | None) -> str:
 def _read(data: bytes, name: str, sheet: str | None) -> list[list[str]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         settings = b"".join(archive.read(each) for each in archive.namelist() if each == "xl/workbook.xml")
-    rows, formulas, cells_seen = [], set[Place](), 0
+    rows, formulas, cells_seen = [], set[tuple[int, int]](), 0
     with _opened(data, data_only=False) as book:
         title = _choose_sheet(book, name, sheet)
         for number, cells in enumerate(_rows(book[title])):
-            if number >= _MOST_ROWS or (cells_seen := cells_seen + len(cells)) > _MOST_CELLS:
+            if number >= _MAX_ROWS or (cells_seen := cells_seen + len(cells)) > _MAX_CELLS:
                 raise InputError(
-                    f"{name} has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells. Save it as CSV."
+                    f"{name} has more than {_MAX_ROWS:,} rows or {_MAX_CELLS:,} cells. Save it as CSV."
                 )
             rows.append([_as_text(cell.value) for cell in cells])
             formulas.update((number, column) for column, cell in enumerate(cells) if cell.data_type == "f")
     if formulas:
         with _opened(data, data_only=True) as book:
-            values = _saved_values(book[title], formulas)
+            # A formula that gave an empty text has the type "str". One that was never calculated has no value.
+            values = {
+                (number, column): _as_text(cell.value)
+                for number, cells in enumerate(_rows(book[title]))
+                for column, cell in enumerate(cells)
+                if (number, column) in formulas and (cell.value is not None or cell.data_type == "str")
+            }
         # A program that cannot calculate may save zeros, and ask for a calculation on opening.
         if set(values.values()) != {"0"} or not re.search(rb'fullCalcOnLoad="(1|true)"', settings):
             for (number, column), value in values.items():
@@ -93,20 +97,9 @@ def _choose_sheet(book: Any, name: str, wanted: str | None) -> str:
 
 
 def _has_numbers(sheet: Any) -> bool:
-    cells = itertools.chain.from_iterable(itertools.islice(_rows(sheet), _ROWS_GLANCED_AT))
-    return any(
-        re.fullmatch(r"=.*|[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?", _as_text(cell.value)) for cell in cells
-    )
-
-
-def _saved_values(sheet: Any, formulas: set[Place]) -> dict[Place, str]:
-    """A formula that gave an empty text has the type "str". One that was never calculated has no value."""
-    return {
-        (number, column): _as_text(cell.value)
-        for number, cells in enumerate(_rows(sheet))
-        for column, cell in enumerate(cells)
-        if (number, column) in formulas and (cell.value is not None or cell.data_type == "str")
-    }
+    cells = itertools.chain.from_iterable(itertools.islice(_rows(sheet), _PREVIEW_ROWS))
+    texts = (_as_text(cell.value) for cell in cells)
+    return any(re.fullmatch(r"=.*|[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?", text) for text in texts)
 
 
 def _as_text(value: object) -> str:

@@ -18,7 +18,7 @@ _NOT_TAKEN_AS_TEXT = re.compile(f"{_FORMULA}|{_NUMBER_OR_DATE}|true|false", re.I
 
 
 def spreadsheet_text(label: str) -> str:
-    """With an apostrophe first, if a spreadsheet would take it for a formula, a number or a date."""
+    """The label, behind an apostrophe if a spreadsheet would take it for a formula, a number or a date."""
     return f"'{label}" if _NOT_TAKEN_AS_TEXT.fullmatch(label) else label
 
 
@@ -38,12 +38,11 @@ def check_new_file(path: Path, suffixes: Collection[str], overwrite: bool) -> No
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Gives a draft to write, which becomes `path` if all goes well."""
+    """Yields a temporary path to write, which becomes `path` if all goes well."""
     try:
         with tempfile.TemporaryDirectory(prefix=".fastsim-", dir=path.parent) as folder:
             yield (draft := Path(folder) / path.name)
             draft.replace(path)
     except OSError as error:
-        raise FastsimError(
-            f"Cannot write {path}: {error.strerror or error}. Mend that, and try again."
-        ) from None
+        reason = error.strerror or error
+        raise FastsimError(f"Cannot write {path}: {reason}. Mend that, and try again.") from None

@@ -39,12 +39,8 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
-    attributes = {
-        "fastsim_format": FORMAT,
-        **root_attributes(plan),
-        "grid_shape": list(blocks.grid),
-        "block_shape": list(blocks.shape),
-    }
+    shapes = {"grid_shape": list(blocks.grid), "block_shape": list(blocks.shape)}
+    attributes = {"fastsim_format": FORMAT, **root_attributes(plan), **shapes}
     return {**attributes, "record_checksum": record_checksum(attributes)}
 
 

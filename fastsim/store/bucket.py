@@ -4,7 +4,6 @@ import contextlib
 import errno
 import functools
 import importlib.util
-import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,8 +14,9 @@ from typing import TYPE_CHECKING, Self
 from fastsim.errors import InputError
 
 if TYPE_CHECKING:
-    from obstore.store import S3Store
+    from obstore.store import ClientConfig, RetryConfig, S3Store
 
+_MINUTE = timedelta(minutes=1)
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_TOKEN")
 _CREDENTIALS = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_", "AWS_CONTAINER_CREDENTIALS_", "AWS_SKIP_SIGNATURE")
 _SETTINGS = (
@@ -26,7 +26,7 @@ _SETTINGS = (
 
 @dataclass(frozen=True)
 class Bucket:
-    """It holds no credentials, so none travel with it: each process reads its own environment."""
+    """A `Storage` in S3. It holds no credentials, so none travel with it: each process reads its environment."""
 
     bucket: str
     prefix: str
@@ -54,7 +54,7 @@ class Bucket:
         return None
 
     def is_file(self, key: str = "") -> bool:
-        """From a listing, because some servers answer a request for a folder as if it were a file."""
+        """Whether `key` is listed as a file: some servers answer a request for a folder as if it were one."""
         with self._client() as client:
             found = client.list_with_delimiter(key.rpartition("/")[0] or None)
         return bool(key) and any(each["path"] == key for each in found["objects"])
@@ -89,12 +89,11 @@ class Bucket:
             for batch in client.list(key, chunk_size=1000):
                 paths = [each["path"] for each in batch]
                 client.delete(paths)
-                folders |= {
-                    path[:end] for path in paths for end in range(len(key), len(path)) if path[end] == "/"
-                }
+                for path in paths:
+                    folders |= {path[:end] for end in range(len(key), len(path)) if path[end] == "/"}
             # Some servers keep empty folders, and then refuse a file of the same name.
-            for _, level in itertools.groupby(sorted(folders, key=_depth, reverse=True), key=_depth):
-                client.delete(list(level))
+            for depth in sorted({folder.count("/") for folder in folders}, reverse=True):
+                client.delete([folder for folder in folders if folder.count("/") == depth])
 
     @contextlib.contextmanager
     def _client(self) -> Iterator["S3Store"]:
@@ -116,30 +115,19 @@ def _connect(place: Bucket, settings: frozenset[tuple[str, str]]) -> "S3Store":
     from obstore.store import S3Store
 
     given = dict(settings)
+    may_ask = given.get("AWS_EC2_METADATA_DISABLED", "").lower() != "true"
     # obstore would ask the machine's metadata service all the same.
-    if given.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true" and not any(
-        name.startswith(_CREDENTIALS) for name in given
-    ):
+    if not may_ask and not any(name.startswith(_CREDENTIALS) for name in given):
         raise ValueError("there are no credentials")
     endpoints = [value for name, value in given.items() if name.startswith("AWS_ENDPOINT")]
-    return S3Store(
-        place.bucket,
-        prefix=place.prefix,
-        client_options={
-            "allow_http": any(endpoint.startswith("http://") for endpoint in endpoints),
-            "timeout": timedelta(minutes=5),
-            "read_timeout": timedelta(minutes=2),
-        },
-        retry_config={"retry_timeout": timedelta(minutes=1)},
-    )
-
-
-def _depth(key: str) -> int:
-    return key.count("/")
+    allow_http = any(endpoint.startswith("http://") for endpoint in endpoints)
+    options: ClientConfig = {"allow_http": allow_http, "timeout": 5 * _MINUTE, "read_timeout": 2 * _MINUTE}
+    retries: RetryConfig = {"retry_timeout": _MINUTE}
+    return S3Store(place.bucket, prefix=place.prefix, client_options=options, retry_config=retries)
 
 
 def _without_secrets(message: str) -> str:
-    """A server's answer can quote the request, with its key and token."""
+    """The message with credentials masked: a server's answer can quote the request, with its key and token."""
     code = re.search(r"<Code>(\w+)</Code>", message)
     message = f"S3 answered {code[1]}" if code else message.partition("\n")[0]
     for secret in filter(None, map(os.environ.get, _SECRETS)):

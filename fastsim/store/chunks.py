@@ -26,7 +26,7 @@ _SAMPLE_PIECES, _VALUES_A_PIECE = 8, 1024
 # Blosc's header: the versions of its format and of LZ4's, the flags "LZ4" and "copied as it is"; then the sizes
 # of a value, of the data, of a block and of the whole.
 _VERBATIM_HEADER, _VERBATIM = struct.Struct("<4B3I"), (2, 1, 0x22)
-_LARGEST_BLOCK = 2**18  # Blosc refuses to read one above 715 MB, and a chunk can be larger
+_MAX_BLOCK_BYTES = 2**18  # Blosc refuses to read one above 715 MB, and a chunk can be larger
 
 
 def codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
@@ -42,7 +42,7 @@ def codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
 
 
 def fill_value(dtype: np.dtype[Any]) -> Any:
-    """What was never written must not look like a result."""
+    """The value of what was never written, which must not look like a result."""
     return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
 
 
@@ -52,7 +52,7 @@ def chunk_key(name: str, blocks: Blocks, block: int, dimensions: int, separator:
 
 
 def is_chunk(file: str) -> bool:
-    """Of a path within an array's folder, or the start of one."""
+    """Whether a path within an array's folder is a chunk's, or the start of one."""
     return bool(re.fullmatch(r"c([./]\d+)*", file))
 
 
@@ -90,17 +90,13 @@ def _is_worth_compressing(flat: NDArray[Any]) -> bool:
 
 def _verbatim(flat: NDArray[Any]) -> list[Any]:
     """What Blosc makes of data that it cannot compress, without its two copies."""
-    sizes = (
-        flat.itemsize,
-        flat.nbytes,
-        min(flat.nbytes, _LARGEST_BLOCK),
-        _VERBATIM_HEADER.size + flat.nbytes,
-    )
+    whole = _VERBATIM_HEADER.size + flat.nbytes
+    sizes = (flat.itemsize, flat.nbytes, min(flat.nbytes, _MAX_BLOCK_BYTES), whole)
     return [_VERBATIM_HEADER.pack(*_VERBATIM, *sizes), flat.view(np.uint8)]
 
 
 def checksum(parts: Sequence[bytes]) -> int:
-    """That of an encoded chunk, which ends with it."""
+    """The CRC-32C with which an encoded chunk ends."""
     return int.from_bytes(parts[-1][-4:], "little")
 
 
@@ -109,13 +105,13 @@ def is_intact(chunk: bytes) -> bool:
 
 
 def count_statuses(statuses: NDArray[np.int8]) -> Counter[int]:
-    """Without the pending ones, which in a chunk are padding."""
+    """The number of runs with each status but pending, which in a chunk is padding."""
     counts = np.bincount(statuses.ravel())
     return Counter({status: int(count) for status, count in enumerate(counts) if status and count})
 
 
 def decode(chunk: bytes, dtype: str) -> NDArray[Any]:
-    """Its values, flat and with their padding."""
+    """A chunk's values, flat and with their padding."""
     data = numcodecs.blosc.decompress(chunk[:-4])
     values: NDArray[Any] = numcodecs.VLenUTF8().decode(data) if dtype == "O" else np.frombuffer(data, dtype)
     return values

@@ -11,28 +11,26 @@ from fastsim.store.chunks import is_chunk
 from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Record, Store
 from fastsim.sweep.plan import Plan
 
-_LITTER = {".DS_Store", "Thumbs.db"}  # left by file browsers
-_MOST_DIFFERENCES = 5
-_LONGEST_QUOTE = 70
+_IGNORED_FILES = {".DS_Store", "Thumbs.db"}  # left by file browsers
+_MAX_DIFFERENCES = 5
+_MAX_QUOTE = 70
 
 
 def holds_store(store: Store) -> bool:
-    """False if the place is vacant. Anything else that is there is refused."""
+    """Whether the place holds a store, or is vacant. Anything else that is there is refused."""
     try:
-        names = set(store.storage.names()) - _LITTER  # first, in case a store is being created right now
+        # Listed first, in case a store is being created right now.
+        names = set(store.storage.names()) - _IGNORED_FILES
         with contextlib.suppress(DamagedRecordError):
             if store.find_record() is None:
                 tickets_only = {f"{RECORDS}/{name}" for name in store.storage.names(RECORDS)} <= {WRITERS}
                 if store.storage.is_file() or names - {RECORDS} or not (tickets_only or store.find_record()):
-                    raise InputError(
-                        f"{store} exists and is not a fastsim store, so it is left alone. "
-                        "Choose another path."
-                    )
+                    problem = "exists and is not a fastsim store, so it is left alone"
+                    raise InputError(f"{store} {problem}. Choose another path.")
                 return False
     except OSError as error:
-        raise InputError(
-            f"Cannot use {store}: {error.strerror}. Mend that, or choose another path."
-        ) from None
+        reason = error.strerror
+        raise InputError(f"Cannot use {store}: {reason}. Mend that, or choose another path.") from None
     return True
 
 
@@ -41,11 +39,11 @@ def check_same_sweep(record: Record, plan: Plan) -> None:
     if (attributes["model_files"], attributes["sweep"]) != plan.record:
         try:
             # Made again, because a later version fills in keys that the store has never heard of.
-            differences = list(itertools.islice(_differences(record.plan(), plan), _MOST_DIFFERENCES + 1))
+            differences = list(itertools.islice(_differences(record.plan(), plan), _MAX_DIFFERENCES + 1))
         except InputError as error:
             differences = [f"its sweep is not valid in this version: {error}"]
         if differences:
-            differences[_MOST_DIFFERENCES:] = ["and more"] if differences[_MOST_DIFFERENCES:] else []
+            differences[_MAX_DIFFERENCES:] = ["and more"] if differences[_MAX_DIFFERENCES:] else []
             raise InputError(
                 f"{store} holds the results of another sweep:\n"
                 + "".join(f"    {difference}\n" for difference in differences)
@@ -74,7 +72,7 @@ def _changed_keys(place: str, old: Any, new: Any) -> Iterator[str]:
         for key in old | new:
             yield from _changed_keys(f"{place}.{key}".lstrip("."), old.get(key, ...), new.get(key, ...))
     elif old != new:
-        if isinstance(old, list) and isinstance(new, list) and len(json.dumps(old)) > _LONGEST_QUOTE:
+        if isinstance(old, list) and isinstance(new, list) and len(json.dumps(old)) > _MAX_QUOTE:
             pairs = enumerate(itertools.zip_longest(old, new, fillvalue=...), start=1)
             number, (old, new) = next((number, pair) for number, pair in pairs if pair[0] != pair[1])
             place = f"{place}, item {number}"
@@ -82,18 +80,16 @@ def _changed_keys(place: str, old: Any, new: Any) -> Iterator[str]:
 
 
 def _contrast(place: str, old: Any, new: Any) -> str:
-    def quote(value: Any) -> str:
-        text = "absent" if value is ... else json.dumps(value, ensure_ascii=False)
-        return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
-
-    return f"{place}: {quote(old)} in the store, {quote(new)} now"
+    texts = ("absent" if value is ... else json.dumps(value, ensure_ascii=False) for value in (old, new))
+    before, now = (text if len(text) <= _MAX_QUOTE else f"{text[:_MAX_QUOTE]}..." for text in texts)
+    return f"{place}: {before} in the store, {now} now"
 
 
 def check_removable(store: Store) -> list[str]:
     """The store's arrays. Anything else in its folder is somebody's own, and is refused."""
-    arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _LITTER)
+    arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _IGNORED_FILES)
     for name in arrays:
-        others = set(store.storage.names(name)) - {METADATA} - _LITTER
+        others = set(store.storage.names(name)) - {METADATA} - _IGNORED_FILES
         if store.storage.is_file(name) or not all(map(is_chunk, others)):
             raise InputError(
                 f"{store} also holds '{name}', which fastsim did not write, so it is left alone. "
@@ -103,7 +99,7 @@ def check_removable(store: Store) -> list[str]:
 
 
 def remove(store: Store) -> None:
-    """In an order that leaves an honest, unfinished store wherever it is cut short."""
+    """Removes a store, in an order that leaves an honest, unfinished one wherever it is cut short."""
     # The records go again at the end, in case another run has begun in the meantime.
     for key in (WRITERS, LAYOUT, MARKERS, RECORDS, *check_removable(store), METADATA, RECORDS):
         store.storage.remove(key)

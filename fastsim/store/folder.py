@@ -14,7 +14,7 @@ _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EPERM)
 
 @dataclass(frozen=True)
 class Folder:
-    """Files are written beside their writer's ticket and then moved, so no ticket means no write."""
+    """A `Storage` on a disk. Files are written beside their writer's ticket and then moved: no ticket, no write."""
 
     path: Path
 
@@ -99,7 +99,7 @@ class Folder:
                 draft.unlink(missing_ok=True)
 
     def _make_folder(self, folder: Path) -> set[Path]:
-        """Gives it, and each folder that it changed. It never brings back a store that was removed."""
+        """Makes a folder, and returns it with each parent that changed. It never brings back a removed store."""
         if folder == self.path or folder.is_dir():
             return {folder}
         changed = self._make_folder(folder.parent)

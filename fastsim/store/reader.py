@@ -3,11 +3,13 @@
 import asyncio
 import zlib
 from collections.abc import AsyncIterator, Iterable
+from typing import cast
 
 import xarray
 import zarr.abc.store
-from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, SuffixByteRequest
+from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import MemoryStore
 
 from fastsim.errors import StoreError
 from fastsim.store import chunks
@@ -18,7 +20,13 @@ from fastsim.store.store import LAYOUT, METADATA, Layout, Record, Store
 def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
     """The finished sweep in `store`. Values are read when they are used, and damage raises `StoreError`.
 
+    store: the folder or s3:// address that `Sweep.run` or `fastsim run` wrote.
     partial: also open an unfinished store. Runs that are not done by now are NaN, with status 0.
+
+    >>> import fastsim
+    >>> _ = fastsim.Sweep("workout", axes={"beta": [0.05, 0.1]}).run("results.zarr")
+    >>> fastsim.open_results("results.zarr").O.dims
+    ('beta', 'time')
     """
     found = Store.at(store)
     record = found.record()
@@ -36,16 +44,13 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
             if key.endswith(METADATA) and zlib.crc32(found.storage.read(key) or b"") != checksum:
                 raise _damaged(found, key)
         view = _CheckedView(record, layout, done if len(done) < count else None)
-        dataset: xarray.Dataset = xarray.open_zarr(
-            view, consolidated=False, zarr_format=3, decode_timedelta=False
-        )
-    return dataset.assign_attrs({"variables": " ".join(layout.results)} | dataset.attrs)
+        dataset = xarray.open_zarr(view, consolidated=False, zarr_format=3, decode_timedelta=False)
+    return cast(xarray.Dataset, dataset).assign_attrs({"variables": " ".join(layout.results)} | dataset.attrs)
 
 
 def _damaged(store: Store, key: str) -> StoreError:
-    return StoreError(
-        f"{key} in {store} is missing or corrupt. Mend it with `{store.command('verify')} --repair`."
-    )
+    repair = f"{store.command('verify')} --repair"
+    return StoreError(f"{key} in {store} is missing or corrupt. Mend it with `{repair}`.")
 
 
 class _CheckedView(zarr.abc.store.Store):
@@ -83,14 +88,8 @@ class _CheckedView(zarr.abc.store.Store):
     ) -> Buffer | None:
         if (data := await asyncio.to_thread(self._read, key)) is None:
             return None
-        match byte_range:
-            case RangeByteRequest(start=start, end=end):
-                data = data[start:end]
-            case OffsetByteRequest(offset=offset):
-                data = data[offset:]
-            case SuffixByteRequest(suffix=suffix):
-                data = data[max(0, len(data) - suffix) :]
-        return prototype.buffer.from_bytes(data)
+        whole = MemoryStore({key: prototype.buffer.from_bytes(data)})  # which knows how to cut out a range
+        return await whole.get(key, prototype, byte_range)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]

@@ -26,7 +26,7 @@ class Storage(Protocol):
         """Creates the empty file `ticket`. Writes that name it fail once its folder is removed."""
 
     def put(self, files: Mapping[str, Sequence[bytes]], ticket: str) -> None:
-        """Each file, given in parts, is whole or absent at every moment, and durable on return."""
+        """Writes files, given in parts. Each is whole or absent at every moment, and durable on return."""
 
     def put_new(self, key: str, data: bytes, ticket: str) -> bool:
         """Writes a file unless it exists. Of several who try at once, one gets True."""

@@ -30,7 +30,6 @@ _READERS = 16  # a disk or a network is the limit, not the cores
 _READS_AT_ONCE = 1024
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError)
 
-Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
@@ -91,25 +90,21 @@ class Store:
         try:
             yield
         except OSError as error:
-            raise StoreError(
-                f"Cannot read {self}: {error.strerror or error}. Mend that, and try again."
-            ) from None
+            reason = error.strerror or error
+            raise StoreError(f"Cannot read {self}: {reason}. Mend that, and try again.") from None
 
     def find_record(self) -> "Record | None":
-        """What the root says, or None if this is no fastsim store."""
+        """The root metadata, or None if this is no fastsim store."""
         # The layout is written after the root, so with it the root is read again: it may be new.
-        if record := self._read_record() or (self.layout() and self._read_record(is_ours=True)):
-            return record
-        return None
+        return self._read_record() or (self._read_record(is_ours=True) if self.layout() else None)
 
     def _read_record(self, *, is_ours: bool = False) -> "Record | None":
         with contextlib.suppress(*_MALFORMED):
             root = json.loads(self.storage.read(METADATA) or b"")
             attributes = root["attributes"]
             if attributes["fastsim_format"] > FORMAT:
-                raise StoreError(
-                    f"{self} was written by fastsim {attributes['fastsim_version']}. Upgrade to it."
-                )
+                version = attributes["fastsim_version"]
+                raise StoreError(f"{self} was written by fastsim {version}. Upgrade to it.")
             is_ours = True
             if attributes["record_checksum"] == record_checksum(attributes):
                 return Record(self, attributes, root.get("consolidated_metadata"))
@@ -121,7 +116,7 @@ class Store:
         return None
 
     def record(self) -> "Record":
-        """What the root says. A place that holds no store is refused."""
+        """The root metadata. A place that holds no store is refused."""
         with self.reading():
             if record := self.find_record():
                 return record
@@ -140,8 +135,8 @@ class Store:
     def marker(self, block: int) -> Marker | None:
         try:
             marker = json.loads(self.storage.read(f"{MARKERS}/{block}") or b"")
-            statuses = {int(status): count for status, count in _numbers(marker["statuses"]).items()}
-            return Marker(Counter(statuses), _numbers(marker["checksums"]))
+            statuses = Counter({int(status): int(count) for status, count in marker["statuses"].items()})
+            return Marker(statuses, {name: int(checksum) for name, checksum in marker["checksums"].items()})
         except _MALFORMED:
             return None
 
@@ -184,8 +179,8 @@ class DamagedRecordError(StoreError):
     """A fastsim store whose sweep can no longer be told."""
 
 
-def read_each(read: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[tuple[Item, Answer]]:
-    remaining = iter(items)
+def read_each(read: Callable[[int], Answer], blocks: Iterable[int]) -> Iterator[tuple[int, Answer]]:
+    remaining = iter(blocks)
     with ThreadPoolExecutor(_READERS) as pool:
         while batch := list(islice(remaining, _READS_AT_ONCE)):
             yield from zip(batch, pool.map(read, batch), strict=True)
@@ -200,7 +195,3 @@ def _where_to_look(storage: Storage) -> str:
         if storage.path.suffix == ".toml" and storage.is_file():
             return "Give the store that `fastsim run` writes from it."
     return "Give the path that the sweep was written to."
-
-
-def _numbers(table: dict[str, Any]) -> dict[str, int]:
-    return {name: int(number) for name, number in table.items()}

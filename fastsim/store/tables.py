@@ -14,7 +14,7 @@ from fastsim.sweep.axes.table_values import RunsTable
 
 
 def stored_tables(storage: Storage, sweep: str) -> list[RunsTable]:
-    """`sweep` is the store's record, which vouches for them."""
+    """The tables of a stored sweep, checked against `sweep`, the store's record."""
     axes = json.loads(sweep)["axes"]
     return [_table(storage, name, axis["table"]) for name, axis in axes.items() if "table" in axis]
 
@@ -30,7 +30,7 @@ def _table(storage: Storage, axis: str, summary: dict[str, Any]) -> RunsTable:
 
 
 def _coordinate(storage: Storage, name: str, size: int, dtype: str) -> NDArray[Any]:
-    """Without its metadata, so that damage to those can be repaired."""
+    """A coordinate's values, read without its metadata so that damage to those can be repaired."""
     parts: list[NDArray[Any]] = []
     while sum(map(len, parts)) < size:
         key = f"{name}/c/{len(parts)}"

@@ -45,12 +45,13 @@ class Writer:
             return not self.has_ticket()
         return False
 
-    def begin(self, plan: Plan, blocks: Blocks, findings: dict[str, Any]) -> Record:
+    def begin(self, plan: Plan, blocks: Blocks, error_attributes: dict[str, Any]) -> Record:
         """Creates the store, or joins it. Of two that race, the first decides the sweep and its blocks."""
         storage = self.store.storage
         storage.begin(self._ticket)
         if (record := self.store.find_record()) is None:
-            storage.put_new(METADATA, group_metadata(store_attributes(plan, blocks) | findings), self._ticket)
+            root = group_metadata(store_attributes(plan, blocks) | error_attributes)
+            storage.put_new(METADATA, root, self._ticket)
         if (record := record or self.store.find_record()) is None:
             raise FileNotFoundError(errno.ENOENT, "the store is gone")
         check_same_sweep(record, plan)

@@ -25,11 +25,7 @@ def group_metadata(attributes: dict[str, Any], arrays: dict[str, Any] | None = N
 
 
 def _array_metadata(
-    sizes: dict[str, int],
-    chunk: tuple[int, ...],
-    dtype: np.dtype[Any],
-    attributes: dict[str, Any],
-    separator: str = "/",
+    sizes: dict[str, int], chunk: tuple[int, ...], dtype: np.dtype[Any], attributes: object, separator: str
 ) -> bytes:
     array = {
         "shape": list(sizes.values()),
@@ -54,19 +50,14 @@ def array_files(contents: Contents, blocks: Blocks, separator: str) -> Iterator[
         sizes = contents.sizes(result)
         # This attribute is how xarray tells coordinates from data.
         along = [c.name for c in contents.coordinates if c.dimension in sizes and c.name != c.dimension]
-        files[f"{result.name}/zarr.json"] = _array_metadata(
-            sizes,
-            (*blocks.shape, *result.sizes.values()),
-            np.dtype(result.dtype),
-            result.attributes | ({"coordinates": " ".join(along)} if along else {}),
-            separator,
-        )
+        attributes = result.attributes | ({"coordinates": " ".join(along)} if along else {})
+        chunk, dtype = (*blocks.shape, *result.sizes.values()), np.dtype(result.dtype)
+        files[f"{result.name}/zarr.json"] = _array_metadata(sizes, chunk, dtype, attributes, separator)
     for coordinate in contents.coordinates:
         name, size = coordinate.name, coordinate.size
         chunk, dtype = (min(size, _COORDINATE_CHUNK),), coordinate.values(np.arange(1)).dtype
-        files[f"{name}/zarr.json"] = _array_metadata(
-            {coordinate.dimension: size}, chunk, dtype, coordinate.attributes
-        )
+        sizes = {coordinate.dimension: size}
+        files[f"{name}/zarr.json"] = _array_metadata(sizes, chunk, dtype, coordinate.attributes, "/")
         for position, start in enumerate(range(0, size, _COORDINATE_CHUNK)):
             values = coordinate.values(np.arange(start, min(start + _COORDINATE_CHUNK, size)))
             files[f"{name}/c/{position}"] = b"".join(chunks.encode(values, chunk))

@@ -166,7 +166,7 @@ def test_a_model_records_its_sheets_as_text():
     ],
 )
 def test_faulty_workbooks(edit, message, monkeypatch):
-    monkeypatch.setattr("fastsim.files.workbook._MOST_ROWS", 1000)
+    monkeypatch.setattr("fastsim.files.workbook._MAX_ROWS", 1000)
     with pytest.raises(InputError, match=message):
         read(workbook([edit], data=[NAMES, [1, 2]]))
 
@@ -178,7 +178,7 @@ def test_limits(monkeypatch):
         read("huge.csv")
     with pytest.raises(InputError, match=r"limit of 200\.0 MB"):
         read_text(Path("huge.csv"))
-    monkeypatch.setattr("fastsim.files.table.rows.MOST_CELLS", 1000)
+    monkeypatch.setattr("fastsim.files.table.rows.MAX_CELLS", 1000)
     with pytest.raises(InputError, match="more than 1,000 cells"):
         read(saved("year,obese\n" + "1,2\n" * 900))
 
@@ -186,7 +186,7 @@ def test_limits(monkeypatch):
 def test_what_is_no_regular_file():
     for path, message in [(".", "Is a directory"), ("/dev/zero", "over the limit")]:
         with pytest.raises(InputError, match=message):
-            read_text(Path(path), most_bytes=1000)
+            read_text(Path(path), max_bytes=1000)
 
 
 def test_a_pipe_is_read_to_its_end():

@@ -28,7 +28,7 @@ SIZE = 50_000
 def test_zarr_reads_a_chunk_and_would_describe_it_alike(tmp_path, values, shrinks):
     chunk = (len(values) + 3,)  # so that it is padded
     encoded = b"".join(chunks.encode(values, chunk))
-    metadata = _array_metadata({"x": len(values)}, chunk, values.dtype, {"units": "1"})
+    metadata = _array_metadata({"x": len(values)}, chunk, values.dtype, {"units": "1"}, "/")
     (tmp_path / "c").mkdir()
     (tmp_path / "c" / "0").write_bytes(encoded)
     (tmp_path / "zarr.json").write_bytes(metadata)

@@ -21,9 +21,9 @@ from fastsim.execute.task import Outcome, Task
 from fastsim.formatting import format_seconds
 from fastsim.version import __version__
 
-_SMALLEST_WINDOW = 16
+_MIN_WINDOW = 16
 _BLOCKS_PER_THREAD = 4
-_LARGEST_ENCLOSURE = 100_000  # bytes; a larger task is sent once, not with every block
+_MAX_INLINE_BYTES = 100_000  # bytes; a larger task is sent once, not with every block
 _POLL_SECONDS = 0.02
 _COUNT_SECONDS = 0.5
 _SECONDS_BEFORE_NOTICE = 2
@@ -35,15 +35,14 @@ _worker_is_closing = np.zeros(1, np.uint8)
 
 def check_client(client: object) -> None:
     if not isinstance(client, Client):
-        raise InputError(
-            f"client must be a distributed.Client, not {type(client).__name__}. Use Client(address)."
-        )
+        kind = type(client).__name__
+        raise InputError(f"client must be a distributed.Client, not {kind}. Use Client(address).")
     if client.status != "running":
         raise InputError(f"The client is {client.status}. Connect a new one with Client(address).")
 
 
 class ClusterRun:
-    """`wait` is how many seconds it may go without any worker."""
+    """One execution's blocks on a Dask cluster. `wait` is how many seconds it may go without any worker."""
 
     def __init__(self, client: Client, task: Task, wait: float | None, notify: Callable[[str], None]) -> None:
         self._client, self._notify = client, notify
@@ -51,29 +50,28 @@ class ClusterRun:
         self._wait = wait or (_QUEUE_WAIT_SECONDS if has_queue else _WAIT_SECONDS)
         self._packed = pickle.dumps(task)
         self._threads, self._has_notified = 0, False
-        self._last_counted, self._last_staffed = -float("inf"), time.monotonic()
+        self._last_counted, self._last_had_workers = -float("inf"), time.monotonic()
 
     def run(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> None:
         # A block that crashes workers takes innocent ones with it, so suspects get a second try, alone.
-        remaining, fatal = iter(blocks), list[int]()
-        while not fatal and (suspects := self._run_window(remaining, on_done)):
-            fatal = [block for block in suspects if self._run_window([block], on_done)]
-        if fatal:
-            raise FastsimError(
-                f"Every worker that took block {fatal[0]} died, most likely for lack of memory. "
-                "Give each worker more memory or fewer threads."
-            )
+        remaining = iter(blocks)
+        while suspects := self._run_window(remaining, on_done):
+            if fatal := [block for block in suspects if self._run_window([block], on_done)]:
+                raise FastsimError(
+                    f"Every worker that took block {fatal[0]} died, most likely for lack of memory. "
+                    "Give each worker more memory or fewer threads."
+                )
 
     def _run_window(self, blocks: Iterable[int], on_done: Callable[[Outcome], None]) -> list[int]:
-        """Takes no more blocks once Dask has given up on one because its workers died, and gives those."""
+        """Runs blocks until Dask gives up on one because its workers died. Returns those that it gave up on."""
         client, remaining, name = self._client, iter(blocks), f"fastsim-{os.urandom(8).hex()}"
-        packed = self._sent_once() if len(self._packed) > _LARGEST_ENCLOSURE else self._packed
+        packed = self._sent_once() if len(self._packed) > _MAX_INLINE_BYTES else self._packed
         arrivals = as_completed(loop=client.loop, with_results=True, raise_errors=False)
         live: dict[Any, int] = {}
         suspects: list[int] = []
         try:
             while True:
-                window = max(_SMALLEST_WINDOW, _BLOCKS_PER_THREAD * self._count_threads())
+                window = max(_MIN_WINDOW, _BLOCKS_PER_THREAD * self._count_threads())
                 room = 0 if suspects else max(0, window - len(live))
                 for block in itertools.islice(remaining, room):
                     future = client.submit(_work, __version__, packed, block, key=(name, block))
@@ -102,12 +100,12 @@ class ClusterRun:
                     future.release()
 
     def _sent_once(self) -> object:
-        """Dask's warning of a large graph advises `scatter`, whose data is lost with the worker that has it."""
+        """The task as a future. Dask's warning of a large graph advises `scatter`, whose data dies with its worker."""
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
             return self._client.submit(bytes, self._packed, pure=False)
 
     def _count_threads(self) -> int:
-        """Dask itself would wait for a worker for ever."""
+        """The cluster's number of threads. It raises after too long with none, where Dask would wait for ever."""
         now = time.monotonic()
         if now - self._last_counted < _COUNT_SECONDS:
             return self._threads
@@ -116,20 +114,20 @@ class ClusterRun:
         except OSError:
             raise _lost_scheduler() from None
         if self._threads:
-            self._last_staffed, self._has_notified = now, False
-        elif now - self._last_staffed > self._wait:
+            self._last_had_workers, self._has_notified = now, False
+        elif now - self._last_had_workers > self._wait:
             raise FastsimError(
                 f"The cluster has had no workers for {format_seconds(self._wait)}. Look at their logs and "
                 "start some, or wait longer with --worker-wait (in Python, worker_wait=)."
             )
-        elif now - self._last_staffed > _SECONDS_BEFORE_NOTICE and not self._has_notified:
+        elif now - self._last_had_workers > _SECONDS_BEFORE_NOTICE and not self._has_notified:
             self._notify(f"The cluster has no workers. Waiting up to {format_seconds(self._wait)} for one.")
             self._has_notified = True
         return self._threads
 
 
 class StopWithDriver(WorkerPlugin):
-    """For local worker processes, which get the terminal's Ctrl-C too: they leave it to the driver."""
+    """Makes local worker processes, which get the terminal's Ctrl-C too, leave it to the driver."""
 
     def setup(self, worker: Worker) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -154,7 +152,7 @@ def _explained(error: BaseException) -> BaseException:
 
 
 def _work(version: str, packed: bytes, block: int) -> Outcome:
-    """Runs on a worker."""
+    """Computes and delivers one block, on a worker."""
     host = socket.gethostname()
     if version != __version__:
         raise FastsimError(f"The worker on {host} has fastsim {__version__}. Install {version} there too.")

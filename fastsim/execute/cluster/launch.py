@@ -33,17 +33,15 @@ _NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
 
 
 def connect(address: str) -> contextlib.AbstractContextManager[Client]:
-    """The address is checked now, and used on entry."""
+    """A client of a running scheduler. The address is checked now, and used on entry."""
     try:
         get_address_host_port(address)
     except ValueError:
-        raise InputError(
-            f"'{address}' is not a scheduler's address. Write it like tcp://host:8786 or tls://host:8786."
-        ) from None
+        advice = "Write it like tcp://host:8786 or tls://host:8786."
+        raise InputError(f"'{address}' is not a scheduler's address. {advice}") from None
     if address.startswith("tls://") and not Security().get_tls_config_for_role("client")["cert"]:
-        raise InputError(
-            f"{address} needs a key. Point DASK_CONFIG to the TLS settings that its workers use."
-        )
+        advice = "Point DASK_CONFIG to the TLS settings that its workers use."
+        raise InputError(f"{address} needs a key. {advice}")
     return _connected(address)
 
 
@@ -61,7 +59,7 @@ def _connected(address: str) -> Iterator[Client]:
 
 
 def start(spec: ClusterSpec) -> contextlib.AbstractContextManager[Client]:
-    """What the cluster needs is checked now, and it starts on entry."""
+    """A client of a new cluster. What that needs is checked now, and it starts on entry."""
     if spec.kind != "local":
         if not all(map(importlib.util.find_spec, ["dask_jobqueue", "cryptography"])):
             raise InputError("A job queue needs two more packages: pip install dask-jobqueue cryptography")
@@ -70,9 +68,8 @@ def start(spec: ClusterSpec) -> contextlib.AbstractContextManager[Client]:
             raise InputError(f"There is no {command} here. Run this where {spec.kind} jobs are submitted.")
         interfaces = psutil.net_if_addrs()
         if spec.interface and spec.interface not in interfaces:
-            raise InputError(
-                f"This machine has no interface '{spec.interface}'. {suggest(spec.interface, interfaces)}"
-            )
+            advice = suggest(spec.interface, interfaces)
+            raise InputError(f"This machine has no interface '{spec.interface}'. {advice}")
     return _started(spec)
 
 
@@ -88,9 +85,8 @@ def _started(spec: ClusterSpec) -> Iterator[Client]:
             raise
         except (OSError, RuntimeError, ValueError) as error:
             reason = str(error).rpartition("stderr:")[2].strip().rstrip(".")
-            raise FastsimError(
-                f"The {spec.kind} cluster did not start: {reason}. Check the cluster file."
-            ) from None
+            problem = f"The {spec.kind} cluster did not start: {reason}"
+            raise FastsimError(f"{problem}. Check the cluster file.") from None
         client = stack.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
         if spec.kind == "local":
             client.register_plugin(StopWithDriver())
@@ -98,7 +94,7 @@ def _started(spec: ClusterSpec) -> Iterator[Client]:
 
 
 async def _submit(cluster: Any, jobs: int) -> None:
-    """Raises if the queue refuses a job, which `scale` would only log."""
+    """Submits the jobs. It raises if the queue refuses one, which `scale` would only log."""
     for _ in range(jobs):
         cluster.worker_spec.update(cluster.new_worker_spec())
     try:
@@ -180,9 +176,7 @@ def _security(shared: str | None) -> Iterator[Security]:
         key, certificate = Path(folder, "key.pem"), Path(folder, "certificate.pem")
         key.write_text(made.tls_worker_key)
         certificate.write_text(made.tls_worker_cert)
-        pairs = {
-            f"tls_{role}_{part}": str(path)
-            for role in ("client", "scheduler", "worker")
-            for part, path in (("key", key), ("cert", certificate))
-        }
-        yield Security(require_encryption=True, tls_ca_file=str(certificate), **pairs)
+        roles = ("client", "scheduler", "worker")
+        keys = {f"tls_{role}_key": str(key) for role in roles}
+        certificates = {f"tls_{role}_cert": str(certificate) for role in roles}
+        yield Security(require_encryption=True, tls_ca_file=str(certificate), **keys, **certificates)

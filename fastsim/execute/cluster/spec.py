@@ -14,7 +14,7 @@ QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "ls
 
 
 def _matching(pattern: str, example: str) -> BeforeValidator:
-    """These values go into a job script, so nothing that a shell would act on may pass."""
+    """A check of a value against a pattern. It goes into a job script, so nothing that a shell acts on may pass."""
 
     def check(value: object) -> str:
         if not isinstance(value, str) or not re.fullmatch(pattern, value, re.IGNORECASE):

@@ -30,7 +30,7 @@ class Notation:
         self._doubtful = {mark for mark in ".," if marks != {mark}}
 
     def number(self, cell: str) -> float:
-        """Raises a ValueError with the cause and the fix."""
+        """The cell's value. A fault raises a ValueError with the cause and the fix."""
         if not NUMBER.fullmatch(cell) or not math.isfinite(value := float(_for_python(cell))):
             advice = next(each for form, each in _ADVICE.items() if re.fullmatch(form, cell, re.DOTALL))
             raise ValueError(f"'{cell:.60}' is not a number. {advice}")
@@ -43,7 +43,7 @@ class Notation:
         return math.nan if word in _GAPS else _TRUTHS[word] if word in _TRUTHS else self.number(cell)
 
     def plain_numbers(self, joined: str) -> list[float] | None:
-        """The quick way through a long column. It gives None if any cell needs a closer look."""
+        """The values of a long column by a fast path, or None if any cell needs a closer look."""
         if re.search(r"[^0-9eE+.,\0-]", joined):
             return None
         for mark in self._doubtful:

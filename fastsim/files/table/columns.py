@@ -54,7 +54,7 @@ class Sought:
 
 
 class Columns(abc.ABC):
-    """Columns are given by their position among `headings`, and rows by theirs below the header."""
+    """A table with a header. Columns go by their position among `headings`, and rows by theirs below the header."""
 
     def __init__(self, name: str, headings: list[str], size: int) -> None:
         self.name, self.headings, self.size = name, headings, size
@@ -68,11 +68,11 @@ class Columns(abc.ABC):
 
     @abc.abstractmethod
     def numbers(self, column: int) -> NDArray[np.float64]:
-        """With NaN in the gaps."""
+        """The column as numbers, with NaN in the gaps."""
 
     @abc.abstractmethod
     def texts(self, column: int) -> list[str]:
-        """With "" in the gaps."""
+        """The column as text, with "" in the gaps."""
 
     def check_as_runs(self, used: Collection[int]) -> None:  # noqa: B027 (what is in memory leaves no doubt)
         """Refuses what may be misread where every row is a run, and the `used` columns give its values."""
@@ -82,9 +82,8 @@ class Columns(abc.ABC):
 
     def find(self, heading: str) -> int:
         if not (places := alike(heading, self.headings)):
-            raise self.error(
-                f"there is no column '{heading}'. {suggest(heading, filter(None, self.headings))}"
-            )
+            advice = suggest(heading, filter(None, self.headings))
+            raise self.error(f"there is no column '{heading}'. {advice}")
         if len(places) > 1:
             raise self.error(f"'{heading}' heads two columns. Keep one.")
         return places[0]

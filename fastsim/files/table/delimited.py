@@ -22,7 +22,7 @@ _ROWS_PAST_A_MATCH = 500  # in which a better header may follow, as below a list
 
 
 class TextColumns(Columns):
-    """Its header is the row with the most of the `sought` names. A column is kept as one string, to save memory."""
+    """A delimited text's columns, under the row with the most `sought` names. Each is one string, to save memory."""
 
     def __init__(self, text: str, name: str, sought: Sought) -> None:
         text = _without_warm_up(text)
@@ -40,11 +40,8 @@ class TextColumns(Columns):
         self._joined = [SEPARATOR.join(each[column] for each in batches) for column in range(len(headings))]
         self._notation = Notation(self._joined, delimiter)
         super().__init__(name, headings, len(self._row_numbers))
-        self.index = [
-            column
-            for column, heading in enumerate(headings)
-            if not heading and self._is_blank_or_count(column)
-        ]
+        unnamed = (column for column, heading in enumerate(headings) if not heading)
+        self.index = list(filter(self._is_blank_or_count, unnamed))
 
     def place(self, row: int | None = None) -> str:
         return f"{self.name}, row {self._header.number if row is None else self._row_numbers[row]}"
@@ -72,7 +69,7 @@ class TextColumns(Columns):
                 raise self.error(ambiguity(self.texts(column)[row]), row)
 
     def _is_blank_or_count(self, column: int) -> bool:
-        """As a margin is, or the row numbers that R and pandas write."""
+        """Whether a column is an empty margin, or the row numbers that R and pandas write."""
         joined = self._joined[column]
         counts = (SEPARATOR.join(map(str, range(first, first + self.size))) for first in (0, 1))
         return not joined.strip(SEPARATOR) or joined in counts
@@ -110,14 +107,14 @@ class TextColumns(Columns):
 
 
 def _without_warm_up(text: str) -> str:
-    """Stan saves those draws if asked to, though they are not from the posterior. The rows keep their numbers."""
+    """The text with Stan's warm-up draws, which are not from the posterior, blanked. Rows keep their numbers."""
     if "\n# Adaptation terminated" not in text:
         return text
     return _WARM_UP.sub(lambda found: found[1] + "\n" * found[2].count("\n"), text)
 
 
 def _find_header(text: str, name: str, sought: Sought) -> tuple[str, Row]:
-    """With the delimiter that brings out the most names."""
+    """The delimiter and the header row that bring out the most names."""
     usual, *others = delimiters(text)
     candidates = [(rank, usual, row) for rank, row in _possible_headers(text, name, usual, sought)]
     for other in others:
@@ -134,7 +131,7 @@ def _find_header(text: str, name: str, sought: Sought) -> tuple[str, Row]:
 def _possible_headers(
     text: str, name: str, delimiter: str, sought: Sought
 ) -> Iterator[tuple[tuple[int, bool, int], Row]]:
-    """Each with its rank. NumPy writes a header as a comment, so one with a sought name counts too."""
+    """Candidate headers with their ranks. NumPy writes a header as a comment, so one with a sought name counts."""
     cells_seen, last = 0, math.inf
     for number, cells in itertools.islice(split(text, name, delimiter), HEAD):
         is_plain = not is_comment(cells[0])
@@ -151,6 +148,6 @@ def _possible_headers(
 
 
 def _with_whole_subscripts(cells: list[str]) -> list[str]:
-    """A heading such as C[young,old] is typed without the quotation marks that its comma calls for."""
+    """The cells with headings such as C[young,old] rejoined: people type them without quotation marks."""
     joined = SEPARATOR.join(cells)
     return _SPLIT_SUBSCRIPTS.sub(lambda found: found[0].replace(SEPARATOR, ","), joined).split(SEPARATOR)

@@ -21,14 +21,15 @@ _POSTERIOR_DIMS = ("chain", "draw", "sample")  # as ArviZ names them
 
 
 class MemoryColumns(Columns):
-    """Only the columns that are read need to be sound."""
+    """Columns held in memory. Only those that are read need to be sound."""
 
     def __init__(self, name: str, columns: list[tuple[Hashable, Any]], sought: Sought) -> None:
         headings = [str(heading).strip() for heading, _ in columns]
         self._values = [values for _, values in columns]
         used = [values for heading, values in zip(headings, self._values, strict=True) if heading in sought]
         first: Any = next(iter(used or self._values), [])
-        super().__init__(name, headings, len(first) if _is_list(first) else 1)
+        is_list = np.iterable(first) and hasattr(first, "__len__") and not isinstance(first, str)
+        super().__init__(name, headings, len(first) if is_list else 1)
 
     def place(self, row: int | None = None) -> str:
         return self.name if row is None else f"{self.name}, position {row}"
@@ -46,8 +47,10 @@ class MemoryColumns(Columns):
         return list(map(_as_text, values))
 
     def _array(self, column: int) -> NDArray[Any]:
+        given = self._values[column]
         try:
-            values = np.atleast_1d(np.ma.filled(_masked_as_nan(self._values[column]), np.nan))
+            filled = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
+            values = np.atleast_1d(np.asarray(filled))
         except (TypeError, ValueError):
             values = np.empty((0, 0))
         if values.shape != (self.size,):
@@ -58,16 +61,8 @@ class MemoryColumns(Columns):
         return values
 
 
-def _is_list(values: Any) -> bool:
-    return bool(np.iterable(values)) and hasattr(values, "__len__") and not isinstance(values, str)
-
-
-def _masked_as_nan(values: Any) -> Any:
-    return values.astype(float) if np.ma.isMaskedArray(values) else np.asarray(values)
-
-
 def _as_text(value: Any, *, is_exact: bool = False) -> str:
-    """With `is_exact`, a number cannot be taken for one with a thousands separator."""
+    """A value as a cell's text. With `is_exact`, a number cannot be taken for one with a thousands separator."""
     if isinstance(value, str):
         return value.replace(SEPARATOR, " ").strip()
     if pandas.isna(value) is True:
@@ -78,7 +73,7 @@ def _as_text(value: Any, *, is_exact: bool = False) -> str:
 
 
 def from_memory(data: Any, name: str, sought: Sought, array_dims: Collection[str]) -> Columns:
-    """`array_dims` are dimensions that run over an array's elements, and never over rows."""
+    """The columns of `data`. `array_dims` are dimensions that run over an array's elements, never over rows."""
     if isinstance(data, xarray.DataTree):
         is_inference = "posterior" in data.children and not data.data_vars  # as ArviZ keeps it
         data = (data.children["posterior"] if is_inference else data).to_dataset()
@@ -95,26 +90,21 @@ def from_memory(data: Any, name: str, sought: Sought, array_dims: Collection[str
         return _from_frame(data, name, sought)
     if hasattr(data, "keys"):
         return MemoryColumns(name, [(key, data[key]) for key in data.keys()], sought)  # noqa: SIM118 (a Series)
-    raise InputError(
-        f"a table is a file's path, a DataFrame, an xarray Dataset or a dictionary of columns, "
-        f"not {type(data).__name__}."
-    )
+    kinds = "a file's path, a DataFrame, an xarray Dataset or a dictionary of columns"
+    raise InputError(f"a table is {kinds}, not {type(data).__name__}.")
 
 
 def _from_frame(frame: Any, name: str, sought: Sought) -> Columns:
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    index = [
-        (level.name or "", level)
-        for level in levels
-        if level.name not in frame.columns and (level.name or level.dtype.kind != "i")
-    ]
+    labelled = (level for level in levels if level.name or level.dtype.kind != "i")
+    index = [(level.name or "", level) for level in labelled if level.name not in frame.columns]
     table = MemoryColumns(name, [*index, *frame.items()], sought)
     table.index, table.index_has_labels = list(range(len(index))), True
     return table
 
 
 def _from_dataset(dataset: xarray.Dataset, name: str, sought: Sought, array_dims: Collection[str]) -> Columns:
-    """Rows run over a posterior's chains and draws, or else over one dimension. The others become subscripts."""
+    """A Dataset's columns. Rows run over chains and draws, or else one dimension; the others become subscripts."""
     used = [each for key, each in dataset.items() if str(key) in sought] or list(dataset.values())
     counts = Counter(str(dim) for each in used for dim in each.dims if dim not in array_dims)
     commonest = sorted(counts, key=lambda dim: (-counts[dim], dim not in sought))[:1]

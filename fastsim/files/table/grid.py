@@ -4,11 +4,11 @@ from fastsim.errors import InputError
 from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation
 from fastsim.files.table.rows import Row, delimiters, is_comment, split
 
-_MOST_CELLS = 10_000_000  # each value becomes part of a model's code
+_MAX_CELLS = 10_000_000  # each value becomes part of a model's code
 
 
 class Table:
-    """`header` is the last row above the first one that ends in a number, and `body` is all from that on."""
+    """A grid of cells. `body` starts at the first row that ends in a number, and `header` is the row above."""
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
@@ -48,10 +48,9 @@ def _rectangle(text: str, name: str, delimiter: str) -> list[Row]:
         if not is_comment(row.cells[0]):
             rows.append(row)
             used.update(column for column, cell in enumerate(row.cells) if cell)
-        if len(rows) * len(used) > _MOST_CELLS:
-            raise InputError(f"{name} has more than {_MOST_CELLS:,} cells, too many for a model. Use fewer.")
+        if len(rows) * len(used) > _MAX_CELLS:
+            raise InputError(f"{name} has more than {_MAX_CELLS:,} cells, too many for a model. Use fewer.")
     columns = sorted(used)
-    return [
-        Row(number, [cells[c].replace("\u2212", "-") if c < len(cells) else "" for c in columns])
-        for number, cells in rows
-    ]
+    for _, cells in rows:
+        cells[:] = [cells[c].replace("\u2212", "-") if c < len(cells) else "" for c in columns]
+    return rows

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fastsim.errors import InputError
 from fastsim.files.table.cells import NOT_AVAILABLE, NUMBER
 
-MOST_CELLS = 200_000_000
+MAX_CELLS = 200_000_000
 HEAD = 10_000  # the lines in which a delimiter and a header are looked for
 
 _DELIMITERS = "\t;|,"  # a comma comes last, because it may be a decimal mark
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 def is_comment(text: str) -> bool:
-    """A spreadsheet's error, such as #N/A or #DIV/0!, is none."""
+    """Whether a line or cell begins a comment. A spreadsheet's error, such as #N/A or #DIV/0!, does not."""
     if text[:1] != "#":
         return False
     cell = _DELIMITER.split(text, maxsplit=1)[0]
@@ -37,7 +37,7 @@ def is_comment(text: str) -> bool:
 
 
 def delimiters(text: str) -> list[str]:
-    """Those that the text may have, the likeliest first."""
+    """The delimiters that the text may have, the likeliest first."""
     if declared := _DELIMITER_LINE.match(text):
         return [declared[1]]
     filled = (line for line in _lines(text) if line.strip() and not is_comment(line))
@@ -57,11 +57,8 @@ def split(text: str, name: str, delimiter: str) -> Iterator[Row]:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         for cells in reader:
             first, last = last + 1, reader.line_num
-            if (
-                last > first
-                and _holds_rows(cells, delimiter)
-                and (_has_ditto(cells, delimiter) or not is_sound())
-            ):
+            has_swallowed = last > first and _holds_rows(cells, delimiter)
+            if has_swallowed and (_has_ditto(cells, delimiter) or not is_sound()):
                 raise InputError(f"{name}, row {first}: a quotation mark is not closed. Close or remove it.")
             if any(cells := list(map(str.strip, cells))):
                 yield Row(last, cells)
@@ -72,34 +69,31 @@ def split(text: str, name: str, delimiter: str) -> Iterator[Row]:
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
-    if rows * columns > MOST_CELLS:
-        raise InputError(f"{name} has more than {MOST_CELLS:,} cells. Split it, or remove unused columns.")
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"{name} has more than {MAX_CELLS:,} cells. Split it, or remove unused columns.")
 
 
 def _lines(text: str) -> Iterator[str]:
-    """One at a time, because the text may fill much of the memory."""
+    """The lines, one at a time, because the text may fill much of the memory."""
     return map(re.Match.group, _LINE.finditer(text))
 
 
 def _closes_its_quotes(text: str, delimiter: str) -> bool:
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        collections.deque(
-            csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True), 0
-        )
+        collections.deque(reader, maxlen=0)
     except csv.Error:
         return False
     return True
 
 
 def _has_ditto(cells: list[str], delimiter: str) -> bool:
-    """Two cells that are just a quotation mark enclose all that is between them."""
+    """Whether two cells that are just a quotation mark have enclosed all that is between them."""
     return any(cell.startswith((delimiter, "\n")) for cell in cells)
 
 
 def _holds_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a cell of several lines has swallowed rows of numbers."""
     swallowed = (line.split(delimiter) for cell in cells for line in cell.split("\n")[1:])
-    return any(
-        len(row) >= max(len(cells), 2) and any(NUMBER.fullmatch(each.strip()) for each in row)
-        for row in swallowed
-    )
+    full = (row for row in swallowed if len(row) >= max(len(cells), 2))
+    return any(NUMBER.fullmatch(cell.strip()) for row in full for cell in row)
