@@ -3,13 +3,19 @@
 import contextlib
 import difflib
 import textwrap
+import warnings
 from collections.abc import Iterable, Iterator
 
 _LONGEST_LISTING = 12
 
 
 class FastsimError(Exception):
-    """The base of all errors that fastsim raises on purpose."""
+    """The base of all errors that fastsim raises on purpose: `InputError`, `StoreError`, and failures of clusters.
+
+    >>> import fastsim
+    >>> issubclass(fastsim.InputError, fastsim.FastsimError)
+    True
+    """
 
 
 class InputError(FastsimError, ValueError):
@@ -35,11 +41,29 @@ class InputError(FastsimError, ValueError):
 
 
 class StoreError(FastsimError):
-    """A result store is unfinished, damaged or cannot be written."""
+    """A result store is unfinished, damaged or cannot be written. The message says how to go on.
+
+    >>> import fastsim, pathlib
+    >>> _ = fastsim.Sweep("workout").run("results.zarr")
+    >>> pathlib.Path("results.zarr/O/zarr.json").unlink()
+    >>> fastsim.open_results("results.zarr")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fastsim.errors.StoreError: O/zarr.json in ... is missing or corrupt. Mend it with `fastsim verify ... --repair`.
+    """
 
 
 class FastsimWarning(UserWarning):
-    """A result exists, but some of it should not be trusted."""
+    """A result exists, but some of it should not be trusted, as when runs failed or the step is too long.
+
+    >>> import fastsim, warnings
+    >>> with warnings.catch_warnings(action="error", category=fastsim.FastsimWarning):  # raise it instead
+    ...     run = fastsim.simulate("workout")
+    """
+
+
+def warn(message: str) -> None:
+    """Issues a `FastsimWarning`, at the line that called the caller."""
+    warnings.warn(message, FastsimWarning, stacklevel=3)
 
 
 @contextlib.contextmanager

@@ -6,15 +6,10 @@ from typing import Annotated
 
 import typer
 
-from fastsim.cli.export import export
-from fastsim.cli.fit import fit
-from fastsim.cli.importing import import_model
-from fastsim.cli.models import models
-from fastsim.cli.plot import plot
+from fastsim.cli.analysis import export, fit, plot, sensitivity
+from fastsim.cli.models import import_model, models
 from fastsim.cli.run import run
-from fastsim.cli.sensitivity import sensitivity
-from fastsim.cli.status import status
-from fastsim.cli.verify import verify
+from fastsim.cli.stores import status, verify
 from fastsim.errors import FastsimError, InputError
 from fastsim.version import __version__
 

@@ -1,15 +1,22 @@
-"""`fastsim models`."""
+"""The commands about models: `fastsim models` and `import`."""
 
+from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
+
+from fastsim.cli import options
+from fastsim.cli.options import output_option
+from fastsim.errors import InputError
+from fastsim.files.writing import check_new_file, writing
+from fastsim.formatting import plural
 
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(help="A built-in model, or a model or XMILE file, to describe.")
+        str | None, Argument(help="A built-in model, or a model or XMILE file, to describe.")
     ] = None,
-    source: Annotated[bool, typer.Option("--source", help="Print the model's text instead.")] = False,
+    source: Annotated[bool, Option("--source", help="Print the model's text instead.")] = False,
 ) -> None:
     """List the built-in models, or describe one."""
     from fastsim.model.describe import catalogue, describe
@@ -20,3 +27,22 @@ def models(
     else:
         model = load_model(name)
         print(model.text.rstrip() if source else describe(system_of(model)))
+
+
+def import_model(
+    file: Annotated[Path, Argument(help="An XMILE file, such as Stella's .stmx.")],
+    output: Annotated[Path | None, output_option("Default: FILE's name, .model.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write an XMILE model in the model language, to read or to edit."""
+    from fastsim.model.model import load_xmile
+
+    model = load_xmile(file)
+    output = output or Path(f"{file.stem}.model")
+    check_new_file(output, [".model"], overwrite)
+    if output.exists() and output.samefile(file):
+        raise InputError(f"{output} is the file that is being imported. Give another name.")
+    with writing(output) as draft:
+        draft.write_text(model.text, encoding="utf-8")
+    states, parameters = plural(len(model.states), "state"), plural(len(model.parameters), "parameter")
+    print(f"Wrote {output}: {states}, {parameters}.")

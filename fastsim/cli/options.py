@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from fastsim.errors import FastsimWarning, InputError
 from fastsim.files.writing import writing
@@ -17,29 +17,21 @@ if TYPE_CHECKING:
 
 PICTURES = (".png", ".svg", ".pdf")
 
-StoreArgument = Annotated[str, typer.Argument(help="A result store.")]
-Select = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME=VALUE", help="Keep one value, a list a,b or a range low:high. Can be repeated."
-    ),
-]
-Minus = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="Subtract these runs, run by run, as in policy=baseline."),
-]
-Picture = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Also draw it: .png, .svg or .pdf.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a file that exists.")]
+StoreArgument = Annotated[str, Argument(help="A result store.")]
+_SELECT = "Keep one value, a list a,b or a range low:high. Can be repeated."
+Select = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help=_SELECT)]
+_MINUS = "Subtract these runs, run by run, as in policy=baseline."
+Minus = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help=_MINUS)]
+Picture = Annotated[Path | None, Option("--plot", metavar="FILE", help="Also draw it: .png, .svg or .pdf.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
 
 
-def output_option(description: str) -> Any:
-    return typer.Option("--output", "-o", metavar="FILE", help=description)
+def output_option(description: str, metavar: str = "FILE") -> Any:
+    return Option("--output", "-o", metavar=metavar, help=description)
 
 
 def named_after(store: str, otherwise: str) -> Path:
-    """Where a command writes by default."""
+    """The file that a command writes by default."""
     return Path(f"{stem}{Path(otherwise).suffix}" if (stem := Path(store).stem) else otherwise)
 
 
@@ -57,7 +49,7 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
 
 @contextlib.contextmanager
 def printing_warnings() -> Iterator[None]:
-    """As plain lines, without Python's file and line."""
+    """Prints the warnings raised within as plain lines, without Python's file and line."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FastsimWarning)
         yield

@@ -13,7 +13,7 @@ _SECONDS_BEFORE_RATE = 1
 
 @contextlib.contextmanager
 def show_progress(total: int, done_before: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number of runs that are done."""
+    """Yields a function to call with the number of runs that are done."""
     first: list[tuple[float, int]] = []
 
     def describe(done: int) -> str:
@@ -29,9 +29,8 @@ def show_progress(total: int, done_before: int) -> Iterator[Callable[[int], None
         from rich.console import Console
         from rich.progress import BarColumn, Progress
 
-        with Progress(
-            BarColumn(20), "{task.description}", console=Console(stderr=True), transient=True
-        ) as bar:
+        console = Console(stderr=True)
+        with Progress(BarColumn(20), "{task.description}", console=console, transient=True) as bar:
             task = bar.add_task("starting", total=total, completed=done_before)
             yield lambda done: bar.update(task, completed=done, description=describe(done))
         return

@@ -5,9 +5,9 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Option, echo
 
-from fastsim.cli.options import print_warnings
+from fastsim.cli.options import output_option, print_warnings
 from fastsim.cli.progress import show_progress
 from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
 from fastsim.errors import InputError
@@ -20,36 +20,31 @@ if TYPE_CHECKING:
 
 
 def run(
-    sweep: Annotated[str, typer.Argument(help="A sweep file (TOML), or an unfinished store to resume.")],
+    sweep: Annotated[str, Argument(help="A sweep file (TOML), or an unfinished store to resume.")],
     output: Annotated[
-        str | None,
-        typer.Option(
-            "--output", "-o", metavar="STORE", help="A folder or s3:// address. Default: SWEEP's name, .zarr."
-        ),
+        str | None, output_option("A folder or s3:// address. Default: SWEEP's name, .zarr.", "STORE")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Threads to use. Default: one for each core.")
-    ] = None,
+    workers: Annotated[int | None, Option(min=1, help="Threads to use. Default: one for each core.")] = None,
     block_runs: Annotated[
-        int | None, typer.Option(min=1, help="The most runs in one task and chunk of a new store.")
+        int | None, Option(min=1, help="The most runs in one task and chunk of a new store.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
     ] = None,
     cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start the cluster that this file describes.")
+        Path | None, Option(metavar="FILE", help="Start the cluster that this file describes.")
     ] = None,
     worker_wait: Annotated[
         float | None,
-        typer.Option(
+        Option(
             metavar="SECONDS", help="Give up after so long with no worker. Default: 60; 3600 in a job queue."
         ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="First remove the fastsim store that is at STORE.")
+        bool, Option("--overwrite", help="First remove the fastsim store that is at STORE.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the size and the likely time; write nothing.")
+        bool, Option("--dry-run", help="Show the size and the likely time; write nothing.")
     ] = False,
 ) -> None:
     """Run a sweep into a Zarr store, or the part of it that the store lacks."""
@@ -59,23 +54,18 @@ def run(
 
         from fastsim.execute.execution import Execution, Observer
 
-        options = {
-            "workers": workers,
-            "block_runs": block_runs,
-            "overwrite": overwrite,
-            "worker_wait": worker_wait,
-        }
-        execution = Execution(plan, store, _cluster(scheduler, cluster), **options)
+        client = _cluster(scheduler, cluster)
+        options = {"block_runs": block_runs, "overwrite": overwrite, "worker_wait": worker_wait}
+        execution = Execution(plan, store, client, workers=workers, **options)
         print(_overview(execution, store, scheduler or cluster, with_estimate=dry_run), flush=True)
         if dry_run:
             return
 
+        where = ["--scheduler", scheduler] if scheduler else ["--cluster", str(cluster)] if cluster else []
+
         def on_progress() -> None:
             nonlocal advice
             assert execution.store is not None
-            where = (
-                ["--scheduler", scheduler] if scheduler else ["--cluster", str(cluster)] if cluster else []
-            )
             advice = f"{execution.store.how_to_resume} {shlex.join(where)}".rstrip()
             update(plan.runs - execution.runs_left)
 
@@ -83,11 +73,10 @@ def run(
             early.append(message)
             print_warnings([message])
 
-        computed, early = execution.runs_left, list[str]()
+        computed = execution.runs_left
+        early: list[str] = []
         with show_progress(plan.runs, plan.runs - computed) as update:
-            execution.into_store(
-                Observer(on_progress, lambda notice: typer.echo(notice, err=True), on_warning)
-            )
+            execution.into_store(Observer(on_progress, lambda notice: echo(notice, err=True), on_warning))
 
     print_warnings(message for message in execution.warnings() if message not in early)
     seconds = execution.seconds

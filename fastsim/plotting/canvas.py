@@ -16,22 +16,22 @@ from fastsim.results.selection import as_text, is_numeric
 # Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#000000", "#F0E442"]
 _DASHES = ["-", "--", ":"]
-MOST_LINES = len(COLOURS) * len(_DASHES)
-_MOST_PANELS = 24
-_MOST_TICKS, _SPARSE_TICKS = 40, 10
+MAX_LINES = len(COLOURS) * len(_DASHES)
+_MAX_PANELS = 24
+_MAX_TICKS, _SPARSE_TICKS = 40, 10
 _LABEL_WIDTH = 40
 INCHES_PER_LETTER = 0.075
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain Figure as a line of text, until pyplot has drawn one."""
+        """The picture for a notebook, which shows a plain Figure as a line of text until pyplot has drawn one."""
         self.savefig(picture := io.BytesIO(), format="png")
         return picture.getvalue()
 
 
 def plain(text: object) -> str:
-    """Matplotlib would read what stands between dollar signs as a formula."""
+    """The text with its dollar signs escaped, or Matplotlib would read a formula between them."""
     return str(text).replace("$", r"\$")
 
 
@@ -42,7 +42,7 @@ def with_unit(text: str, unit: str) -> str:
 
 
 def title(values: xarray.DataArray) -> str:
-    """Its name and what it is."""
+    """A variable's name and what it is."""
     name = str(values.name)
     meaning = str(values.attrs.get("long_name", name))
     return meaning if name == meaning or name in meaning.replace(",", " ").split() else f"{name}: {meaning}"
@@ -60,22 +60,18 @@ def place(coordinate: xarray.DataArray) -> str:
 
 def ticks(labels: xarray.DataArray) -> tuple[range, list[str]]:
     """Places and texts for named positions: all of them, or as many as can be read."""
-    places = range(
-        0, labels.size, 1 if labels.size <= _MOST_TICKS else math.ceil(labels.size / _SPARSE_TICKS)
-    )
-    return places, list(map(plain, labels.values[:: places.step]))
+    step = 1 if labels.size <= _MAX_TICKS else math.ceil(labels.size / _SPARSE_TICKS)
+    return range(0, labels.size, step), list(map(plain, labels.values[::step]))
 
 
 def line_style(number: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[number % len(COLOURS)],
-        "linestyle": _DASHES[number // len(COLOURS) % len(_DASHES)],
-    }
+    lap, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
 
 
 def make_panels(count: int, width: float = 5.2, height: float = 3.6) -> tuple[Figure, list[Axes]]:
-    if count > _MOST_PANELS:
-        raise InputError(f"That would be {count:,} panels. Select at most {_MOST_PANELS}.")
+    if count > _MAX_PANELS:
+        raise InputError(f"That would be {count:,} panels. Select at most {_MAX_PANELS}.")
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = _Figure(figsize=(width * columns + 1, height * rows + 0.4), layout="constrained")
@@ -86,14 +82,12 @@ def make_panels(count: int, width: float = 5.2, height: float = 3.6) -> tuple[Fi
 
 
 def add_legends(figure: Figure, entries: Sequence[dict[str, Any]]) -> None:
-    """From each panel's artists by label: one beside the figure if they all agree, or else one in each."""
-    if all(list(each) == list(entries[0]) for each in entries):
-        if any(entries[0]):
-            figure.set_figwidth(figure.get_figwidth() + INCHES_PER_LETTER * max(map(len, entries[0])))
-            figure.legend(
-                entries[0].values(), map(plain, entries[0]), loc="outside right center", frameon=False
-            )
-        return
-    for panel, each in zip(figure.axes, entries, strict=False):
-        if any(each):
-            panel.legend(each.values(), map(plain, each), fontsize="small")
+    """Adds one legend beside the figure if all panels' `entries` (artists by label) agree, or else one in each."""
+    first = entries[0]
+    if any(list(each) != list(first) for each in entries):
+        for panel, each in zip(figure.axes, entries, strict=False):
+            if any(each):
+                panel.legend(each.values(), map(plain, each), fontsize="small")
+    elif any(first):
+        figure.set_figwidth(figure.get_figwidth() + INCHES_PER_LETTER * max(map(len, first)))
+        figure.legend(first.values(), map(plain, first), loc="outside right center", frameon=False)

@@ -3,7 +3,6 @@
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,34 +15,28 @@ from fastsim.results.selection import is_numeric
 
 _QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
 BANDS_NOTE = "median, with the middle 50 % and 90 % of runs"
-_MOST_MARKERS = 15
-_MOST_VECTOR_POINTS = 20_000  # more would make a huge SVG or PDF
+_MAX_MARKERS = 15
+_MAX_VECTOR_POINTS = 20_000  # more would make a huge SVG or PDF
 
 
 def draw_curves(
-    panel: Axes,
-    variables: Sequence[xarray.DataArray],
-    x: str | None,
-    pooled: Sequence[str],
-    *,
-    is_scatter: bool = False,
+    panel: Axes, variables: list[xarray.DataArray], x: str | None, pooled: list[str], is_scatter: bool = False
 ) -> dict[str, Any]:
-    """A curve for each variable and place off `x`, with bands over the `pooled` dimensions. Gives the legend."""
+    """Draws a curve for each variable and place off `x`, with bands over `pooled`. Returns the legend's entries."""
     along = variables[0][x] if x else xarray.DataArray(np.array([""], dtype=object), dims="_none")
     curves = []
     for variable in variables:
         others = [dim for dim in variable.dims if dim not in (*along.dims, *pooled)]
-        if (count := len(variables) * math.prod(variable.sizes[dim] for dim in others)) > canvas.MOST_LINES:
+        if (count := len(variables) * math.prod(variable.sizes[dim] for dim in others)) > canvas.MAX_LINES:
             raise InputError(
                 f"That would be {count:,} curves, along {', '.join(map(str, others)) or 'the variables'}. "
-                f"Select at most {canvas.MOST_LINES}, or use panels or the kind 'bands'."
+                f"Select at most {canvas.MAX_LINES}, or use panels or the kind 'bands'."
             )
         variable = variable.assign_coords({dim: variable[dim] for dim in others})
         for places in itertools.product(*(range(variable.sizes[dim]) for dim in others)):
             curve = variable.isel(dict(zip(others, places, strict=True)))
-            words = [canvas.title(variable)] * (len(variables) > 1) + [
-                canvas.place(curve[dim]) for dim in others
-            ]
+            words = [canvas.title(variable)] if len(variables) > 1 else []
+            words += [canvas.place(curve[dim]) for dim in others]
             curves.append((", ".join(words), curve.transpose(..., *along.dims, missing_dims="ignore")))
 
     is_continuous, entries = is_numeric(along), {}
@@ -53,9 +46,7 @@ def draw_curves(
         at = along.values[order] if is_continuous else order + 0.6 * ((number + 0.5) / len(curves) - 0.5)
         values = curve.values.reshape(-1, along.size)[:, order]
         if pooled:
-            with warnings.catch_warnings(
-                action="ignore", category=RuntimeWarning
-            ):  # where no run has a value
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
                 quantiles = np.nanquantile(values, _QUANTILES, axis=0)
             for low, high, opacity in [(0, 4, 0.15), (1, 3, 0.3)]:
                 band: dict[str, Any] = {"color": style["color"], "alpha": opacity}
@@ -68,9 +59,9 @@ def draw_curves(
             style |= {"linestyle": "none", "marker": "os^"[number // len(canvas.COLOURS)]}
         elif is_scatter:
             style |= {"linestyle": "none", "marker": "."}
-        elif along.size <= _MOST_MARKERS:
+        elif along.size <= _MAX_MARKERS:
             style["marker"] = "."
-        (entries[name],) = panel.plot(at, values[0], rasterized=along.size > _MOST_VECTOR_POINTS, **style)
+        (entries[name],) = panel.plot(at, values[0], rasterized=along.size > _MAX_VECTOR_POINTS, **style)
 
     if not is_continuous:
         panel.set_xticks(*canvas.ticks(along), rotation=30, ha="right")

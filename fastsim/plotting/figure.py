@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fastsim.errors import InputError
 from fastsim.plotting import canvas, charts, curves
-from fastsim.plotting.panels import Layout
+from fastsim.plotting.panels import Panels
 from fastsim.results import selection, sensitivity
 from fastsim.results.selection import Choices, axes_with, flag_meanings, is_numeric
 from fastsim.validation import Section, one_of, validate
@@ -39,13 +39,18 @@ def plot(
 ) -> Figure:
     """A matplotlib figure of a sweep's result, or of what `fit` or `sobol_indices` gave. It reads only what it shows.
 
-    variables: default all that have a time, or else all.
+    result: the dataset. That of a fit or of Sobol indices takes no other argument.
+    variables: a name or several. Default: all that have a time, or else all.
     select: by coordinate, a value, a list, or a slice that includes both ends.
     minus: by coordinate, the value whose runs are subtracted, run by run, as in {"policy": "baseline"}.
     kind: "lines", "bands", "map", "tornado" or "sobol". By default it follows from the dimensions.
     x, y: the coordinates across and, in a map, up.
     panels: a dimension that gets a panel for each value.
     contour: by variable, a level to draw on a map, as in {"R0": 1}.
+
+    >>> import fastsim
+    >>> result = fastsim.Sweep("workout", axes={"beta": [0.05, 0.1]}).run()
+    >>> fastsim.plot(result, "O", select={"time": slice(0, 50)}).savefig("obese.png")
     """
     options = {"minus": minus, "x": x, "y": y, "panels": panels, "contour": contour}
     validate(_Options, {"kind": kind, "x": x, "y": y, "panels": panels, "contour": contour})
@@ -53,17 +58,14 @@ def plot(
         if isinstance(result, xarray.Dataset) and "status" not in result:
             for mark, chart in [("ST_high", charts.sobol), ("curve", charts.fit_against_data)]:
                 if mark in result:
-                    _refuse(
-                        {"variables": variables, "select": select, "kind": kind, **options}, "this result"
-                    )
+                    _refuse({"variables": variables, "select": select, "kind": kind} | options, "this result")
                     return chart(result)
         names = [variables] if isinstance(variables, str) else list(variables or _default_variables(result))
-        contoured = selection.choose(result, list(contour or {}), select) if contour else None
+        guides = selection.choose(result, list(contour or {}), select) if contour else None
         part = selection.choose(result, names, select, minus)
-        kind = kind or _natural_kind(part, names, is_map=bool(y or contour), x=x, panels=panels)
-        notes = [
-            canvas.place(part[name]) for name in result.dims if name in part.coords and name not in part.dims
-        ]
+        kind = kind or ("map" if y or contour else _natural_kind(part, names, x, panels))
+        fixed = (dim for dim in result.dims if dim in part.coords and dim not in part.dims)
+        notes = [canvas.place(part[dim]) for dim in fixed]
         if kind in ("tornado", "sobol"):
             _refuse(options | {"minus": None}, f"the kind '{kind}'")
             if len(names) > 1:
@@ -71,15 +73,13 @@ def plot(
             if kind == "sobol":
                 figure = charts.sobol(sensitivity.sobol_indices(part, names[0]))
             else:
-                figure = charts.tornado(sensitivity.swings(part, names[0]))
+                figure = charts.tornado(sensitivity.one_at_a_time_effects(part, names[0]))
+        elif kind == "map":
+            figure = Panels(part, names, panels, is_difference=bool(minus)).maps(x, y, guides, contour or {})
         else:
-            layout = Layout(part, names, panels)
-            if kind == "map":
-                figure = layout.maps(x, y, contoured, contour or {}, is_difference=bool(minus))
-            else:
-                _refuse({"y": y, "contour": contour}, f"the kind '{kind}'")
-                figure = layout.curves(x, has_bands=kind == "bands")
-                notes += [curves.BANDS_NOTE] * (kind == "bands")
+            _refuse({"y": y, "contour": contour}, f"the kind '{kind}'")
+            figure = Panels(part, names, panels).curves(x, has_bands=kind == "bands")
+            notes += [curves.BANDS_NOTE] if kind == "bands" else []
         figure.suptitle(canvas.plain("; ".join(notes)), fontsize="medium")
         return figure
 
@@ -94,13 +94,11 @@ def _default_variables(result: xarray.Dataset) -> list[str]:
     return [name for name in names if "time" in result[name].dims] or names
 
 
-def _natural_kind(
-    part: xarray.Dataset, names: list[str], *, is_map: bool, x: str | None, panels: str | None
-) -> str:
+def _natural_kind(part: xarray.Dataset, names: list[str], x: str | None, panels: str | None) -> str:
     dims = [dim for dim in part.dims if dim != panels]
-    if is_map or any(flag_meanings(part[name]) for name in names):
+    if any(flag_meanings(part[name]) for name in names):
         return "map"
-    long_tables = [dim for dim in selection.unlabelled_tables(part) if part.sizes[dim] > canvas.MOST_LINES]
+    long_tables = [dim for dim in selection.unlabelled_tables(part) if part.sizes[dim] > canvas.MAX_LINES]
     samples = {*axes_with(part, "sample"), *long_tables}
     if samples - {panels, *(part[x].dims if x in part.coords else [x])}:
         return "bands"

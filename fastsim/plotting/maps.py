@@ -11,12 +11,12 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError
+from fastsim.errors import InputError, warn
 from fastsim.plotting import canvas
-from fastsim.results.selection import as_text, flag_meanings, is_numeric, warn
+from fastsim.results.selection import as_text, flag_meanings, is_numeric
 
 _NO_VALUE = "#BBBBBB"
-_MOST_MARKED = 5  # so few cells are so wide that a scale would suggest values that were never run
+_MAX_MARKED = 5  # so few cells are so wide that a scale would suggest values that were never run
 # Paul Tol's muted colours follow, for maps with many codes. Black is kept for contours.
 _CODE_COLOURS = [
     *(colour for colour in canvas.COLOURS if colour != "#000000"),
@@ -25,9 +25,9 @@ _CODE_COLOURS = [
 
 
 def draw_map(
-    panel: Axes, values: xarray.DataArray, whole: xarray.DataArray, x: str, y: str, *, is_difference: bool
+    panel: Axes, values: xarray.DataArray, whole: xarray.DataArray, x: str, y: str, is_difference: bool
 ) -> dict[str, Any]:
-    """`whole` is the variable in all panels, which share its colours. Gives the legend."""
+    """Draws a map, coloured by `whole`, the variable in all panels. Returns the legend's entries."""
     across, up, grid = _grid(values, x, y)
     across, up = _edges(across, panel.get_xscale()), _edges(up, panel.get_yscale())
     finite = whole.values[np.isfinite(whole.values)]
@@ -35,9 +35,8 @@ def draw_map(
     panel.set_facecolor(_NO_VALUE)
     if meanings := flag_meanings(whole):
         if len(codes := np.unique(finite)) > len(_CODE_COLOURS):
-            raise InputError(
-                f"{whole.name} takes {len(codes)} values, too many to tell apart. Select a part."
-            )
+            problem = f"{whole.name} takes {len(codes)} values, too many to tell apart"
+            raise InputError(f"{problem}. Select a part.")
         ranks = np.where(np.isnan(grid), np.nan, np.searchsorted(codes, grid))
         norm = Normalize(-0.5, len(_CODE_COLOURS) - 0.5)
         panel.pcolormesh(across, up, ranks, cmap=ListedColormap(_CODE_COLOURS), norm=norm, rasterized=True)
@@ -55,7 +54,7 @@ def draw_map(
         axis.set_label_text(canvas.label(values[name]))
         if not is_numeric(values[name]):
             axis.set_ticks(*canvas.ticks(values[name]))
-        elif values[name].size <= _MOST_MARKED:
+        elif values[name].size <= _MAX_MARKED:
             axis.set_ticks(values[name].values, [f"{each:.6g}" for each in values[name].values])
             axis.set_ticks([], minor=True)
     return entries
@@ -64,16 +63,15 @@ def draw_map(
 def draw_contour(
     panel: Axes, values: xarray.DataArray, level: float, x: str, y: str, number: int
 ) -> dict[str, Any]:
-    """The line where `values` is at `level`. Gives its entry in the legend."""
+    """Draws the line where `values` is at `level`. Returns its entry in the legend."""
     name = f"{values.name} = {as_text(level)}"
     if values.ndim != 2 or not {x, y} <= {*values.coords, *values.dims}:
         raise InputError(f"{values.name} does not vary along just {x} and {y}. Select one value of the rest.")
     across, up, grid = _grid(values, x, y)
     dashes = ["solid", "dashed", "dotted", "dashdot"][number % 4]
     if min(grid.shape) > 1 and (grid < level).any() and (grid > level).any():
-        lines = panel.contour(
-            across, up, np.ma.masked_invalid(grid), [level], colors="black", linestyles=dashes
-        )
+        finite = np.ma.masked_invalid(grid)
+        lines = panel.contour(across, up, finite, [level], colors="black", linestyles=dashes)
         lines.set_path_effects([withStroke(linewidth=3, foreground="white")])  # to show on dark colours too
     else:
         warn(f"There is no contour {name} in a panel, because {values.name} does not cross that level there.")
@@ -81,14 +79,13 @@ def draw_contour(
 
 
 def _edges(centres: Floats, scale: str) -> Floats:
-    """Of the cells, halfway between their centres as the axis shows them."""
+    """The edges of the cells, halfway between their centres as the axis shows them."""
     if scale == "log":
         return np.exp(_edges(np.log(centres), "linear"))
     centres = centres.astype(float)
     halves = np.diff(centres) / 2 if len(centres) > 1 else np.abs(centres) / 2 + (centres == 0)
-    return np.concatenate(
-        [centres[:1] - halves[0], centres[:-1] + halves[: len(centres) - 1], centres[-1:] + halves[-1]]
-    )
+    between = centres[:-1] + halves[: len(centres) - 1]
+    return np.concatenate([centres[:1] - halves[0], between, centres[-1:] + halves[-1]])
 
 
 def _grid(values: xarray.DataArray, x: str, y: str) -> tuple[Floats, Floats, Floats]:

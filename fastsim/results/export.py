@@ -1,6 +1,7 @@
 """Writes a selection as a table or as netCDF, a piece at a time."""
 
 import importlib.util
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import xarray
 
 from fastsim.errors import InputError
 from fastsim.files.writing import spreadsheet_text, writing
-from fastsim.results.selection import flag_meanings, has_values, is_numeric, warn_of_failures
+from fastsim.results import selection
+from fastsim.results.selection import flag_meanings, has_values, is_numeric
 from fastsim.sweep.blocks import Blocks
 
 LIBRARIES = {".csv": [], ".parquet": ["pyarrow"], ".nc": ["h5netcdf", "h5py"]}  # that each format needs
@@ -18,23 +20,20 @@ _CELLS_AT_ONCE = 2**22
 
 
 def write(part: xarray.Dataset, path: Path) -> None:
-    """`part` is what `choose` gives."""
+    """Writes `part`, which `choose` gave, in the format that the ending of `path` names."""
     suffix = path.suffix.lower()
     if missing := [name for name in LIBRARIES[suffix] if importlib.util.find_spec(name) is None]:
         raise InputError(f"Writing {suffix} needs more. Run: pip install {' '.join(missing)}")
-    warn_of_failures(part["status"])
+    selection.warn_of_failures(part["status"])
     with writing(path) as draft:
         {".csv": _write_csv, ".parquet": _write_parquet, ".nc": _write_netcdf}[suffix](part, draft)
 
 
 def _tables(part: xarray.Dataset) -> Iterator[pandas.DataFrame]:
-    """A column for each coordinate and variable, and a row for each place in a run that has values."""
+    """A tidy table in pieces: a column for each coordinate and variable, a row for each place that has values."""
     dims = list(dict.fromkeys(dim for each in [part["status"], *part.values()] for dim in each.dims))
     columns = list(dict.fromkeys([*dims, *part.coords, *part.data_vars]))
-    # A sample has no coordinate of its own, but its position is what pairs runs.
-    part = part.assign_coords(
-        {dim: pandas.RangeIndex(part.sizes[dim]) for dim in dims if dim not in part.coords}
-    )
+    part = selection.with_positions(part, dims)  # a sample's position is what pairs runs
     blocks = Blocks.of_at_most(max(1, _CELLS_AT_ONCE // len(columns)), tuple(part.sizes[dim] for dim in dims))
     for block in range(blocks.count):
         piece = part.isel(dict(zip(dims, blocks.region(block), strict=True))).compute()
@@ -59,9 +58,8 @@ def _write_csv(part: xarray.Dataset, path: Path) -> None:
     words = {*map(str, part.variables), *(str(label) for each in labels for label in each)}
     guarded = {word: text for word in words if (text := spreadsheet_text(word)) != word}
     # Excel needs the byte order mark to read anything but ASCII.
-    with path.open(
-        "w", newline="", encoding="utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
-    ) as file:
+    encoding = "utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
         for number, table in enumerate(_tables(part)):
             for name in table.select_dtypes("string") if guarded else []:
                 table[name] = table[name].map(guarded).fillna(table[name])
@@ -74,27 +72,21 @@ def _write_parquet(part: xarray.Dataset, path: Path) -> None:
 
     tables = (pyarrow.Table.from_pandas(table, preserve_index=False) for table in _tables(part))
     first = next(tables)
-    fields = [
-        field.with_metadata(
-            {key: text for key, text in part[field.name].attrs.items() if isinstance(text, str)}
-        )
-        for field in first.schema
-    ]
+    fields = [field.with_metadata(_text_attributes(part[field.name])) for field in first.schema]
     with pyarrow.parquet.ParquetWriter(path, pyarrow.schema(fields)) as writer:
-        writer.write_table(first)
-        for table in tables:
+        for table in itertools.chain([first], tables):
             writer.write_table(table)
 
 
 def _write_netcdf(part: xarray.Dataset, path: Path) -> None:
-    """A grid cannot lose rows, so failed runs are NaN throughout."""
-    part = part.drop_encoding()
-    for name, variable in list(part.items()):
-        if variable.dtype.kind == "f":
-            part[name] = variable.where(has_values(part["status"])).assign_attrs(variable.attrs)
-    texts = {
-        name: each.astype(object) for name, each in part.coords.variables.items() if each.dtype.kind in "TU"
-    }
-    part = part.assign_coords(texts)
-    part.attrs = {key: text for key, text in part.attrs.items() if isinstance(text, str)}
+    """Writes the grid. It cannot lose rows, so failed runs are NaN throughout."""
+    floats = [name for name, each in part.items() if each.dtype.kind == "f"]
+    part = selection.without_failures(part.drop_encoding(), floats)
+    texts = {name: each for name, each in part.coords.variables.items() if each.dtype.kind in "TU"}
+    part = part.assign_coords({name: each.astype(object) for name, each in texts.items()})
+    part.attrs = _text_attributes(part)
     part.to_netcdf(path, engine="h5netcdf")
+
+
+def _text_attributes(holder: xarray.Dataset | xarray.DataArray) -> dict[str, str]:
+    return {key: text for key, text in holder.attrs.items() if isinstance(text, str)}

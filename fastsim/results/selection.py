@@ -3,8 +3,7 @@
 import json
 import math
 import numbers
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ from numpy.typing import NDArray
 
 from fastsim.compiler.statistics import SUMMARIES
 from fastsim.compiler.status import HAVE_VALUES, Status
-from fastsim.errors import FastsimWarning, InputError, suggest
+from fastsim.errors import InputError, suggest, warn
 from fastsim.formatting import format_number
 
 Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
 
-_MOST_SUGGESTIONS = 10_000  # labels among which the nearest is sought
+_MAX_SUGGESTIONS = 10_000  # labels among which the nearest is sought
 _ROUNDING = 1e-12  # relative; more than np.linspace or np.arange leaves
 
 
@@ -50,6 +49,18 @@ def as_text(label: Any) -> str:
 
 def has_values(status: xarray.DataArray) -> xarray.DataArray:
     return status.isin(HAVE_VALUES)
+
+
+def without_failures(part: xarray.Dataset, names: Iterable[Hashable]) -> xarray.Dataset:
+    """`part`, with these variables NaN in the runs that have no values."""
+    is_kept = has_values(part["status"])
+    return part.assign({name: part[name].where(is_kept).assign_attrs(part[name].attrs) for name in names})
+
+
+def with_positions(part: xarray.Dataset, dims: Iterable[Hashable]) -> xarray.Dataset:
+    """`part`, with positions as the coordinate of those `dims` that have none, as a sample has none."""
+    bare = (dim for dim in dims if dim in part.dims and dim not in part.coords)
+    return part.assign_coords({dim: pandas.RangeIndex(part.sizes[dim]) for dim in bare})
 
 
 def variable_names(result: xarray.Dataset) -> list[str]:
@@ -98,15 +109,8 @@ def choose(
         if name not in result.data_vars:
             raise InputError(f"The result has no variable '{name}'. {_advice_on_lacking(result, name)}")
     places, origin = _places(result, select or {}), _places(result, minus or {})
-    part = result[list(dict.fromkeys([*names, "status"]))]
-    # A sample has no coordinate of its own, and a part of it must keep the positions that it had.
-    part = part.assign_coords(
-        {
-            dim: pandas.RangeIndex(part.sizes[dim])
-            for dim in places
-            if dim in part.dims and dim not in part.coords
-        }
-    )
+    # A part of a sample must keep the positions that it had.
+    part = with_positions(result[list(dict.fromkeys([*names, "status"]))], places)
     chosen = part.isel(places, missing_dims="ignore")
     if not origin:
         return chosen
@@ -121,9 +125,8 @@ def choose(
         if lacking := [dim for dim in origin if dim not in part[name].dims]:
             raise InputError(f"{name} does not vary along {lacking[0]}. Name only variables that do.")
         difference = chosen[name].variable - reference[name].variable
-        difference.attrs = part[name].attrs | {
-            "long_name": f"{part[name].attrs.get('long_name', name)}, minus that at {what}"
-        }
+        meaning = part[name].attrs.get("long_name", name)
+        difference.attrs = part[name].attrs | {"long_name": f"{meaning}, minus that at {what}"}
         chosen[name] = difference
     own, other = chosen["status"], xarray.DataArray(reference["status"].variable)
     # A difference is only as good as the worse of its two runs.
@@ -138,10 +141,6 @@ def warn_of_failures(status: xarray.DataArray) -> None:
         warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.")
     if strayed:
         warn(f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range.")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FastsimWarning, stacklevel=3)
 
 
 def _places(result: xarray.Dataset, choices: Choices) -> dict[str, int | NDArray[np.intp] | slice]:
@@ -205,10 +204,8 @@ def _between(coordinate: xarray.DataArray, span: slice) -> NDArray[np.intp]:
     low = -np.inf if span.start is None else _snapped(values, span.start)
     high = np.inf if span.stop is None else _snapped(values, span.stop)
     if not len(found := np.flatnonzero((low <= values) & (values <= high))):
-        raise InputError(
-            f"{coordinate.name} has no value from {low:g} to {high:g}. "
-            f"Choose between {values.min():g} and {values.max():g}."
-        )
+        advice = f"Choose between {values.min():g} and {values.max():g}."
+        raise InputError(f"{coordinate.name} has no value from {low:g} to {high:g}. {advice}")
     return found
 
 
@@ -218,9 +215,8 @@ def _equal(coordinate: xarray.DataArray, wanted: Any) -> NDArray[np.intp]:
         label = str(wanted) if str(wanted) in values.tolist() else str(wanted).strip()
         if len(found := np.flatnonzero(values == label)):
             return found
-        raise InputError(
-            f"{coordinate.name} has no '{label}'. {suggest(label, map(str, values[:_MOST_SUGGESTIONS]))}"
-        )
+        advice = suggest(label, map(str, values[:_MAX_SUGGESTIONS]))
+        raise InputError(f"{coordinate.name} has no '{label}'. {advice}")
     if not isinstance(wanted, numbers.Real):
         raise InputError(f"{coordinate.name} takes numbers, not {wanted!r}. Give one of its values.")
     if len(found := np.flatnonzero(values == _snapped(values, wanted))):

@@ -1,38 +1,38 @@
-"""Which parameters matter: Sobol indices from a Saltelli sample, and swings from changes one at a time."""
+"""Which parameters matter: Sobol indices from a Saltelli sample, and one-at-a-time effects."""
 
 from statistics import NormalDist
 
 import numpy as np
 import xarray
 
-from fastsim.errors import InputError
-from fastsim.results.selection import (
-    Choices,
-    as_text,
-    axes_with,
-    choose,
-    flag_meanings,
-    has_values,
-    variable_names,
-    warn,
-    warn_of_failures,
-)
+from fastsim.errors import InputError, warn
+from fastsim.results import selection
+from fastsim.results.selection import Choices, as_text, axes_with, choose, has_values, warn_of_failures
 
 _STANDARD_ERRORS = NormalDist().inv_cdf(0.975)  # either side, in a 95 % interval
 _ROUNDING = {"float32": 1e-7, "float64": 1e-13}  # a relative spread below this is no variation
-_FEWEST_DRAWS = 32  # for a normal interval to mean anything
+_MIN_DRAWS = 32  # for a normal interval to mean anything
 
 
-def saltelli_axes(result: xarray.Dataset) -> list[str]:
+def _saltelli_axes(result: xarray.Dataset) -> list[str]:
     return [name for name, axis in axes_with(result, "sample").items() if axis["sample"] == "saltelli"]
 
 
 def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
     """The shares of the variance of `name` that each parameter of the result's `saltelli` axis explains.
 
+    result: a sweep's dataset, with one such axis whole and no failed run.
+    name: one of its variables, such as "O" or "O_max".
+
     `S1` is the share of a parameter alone and `ST` includes its interactions. `S1_low`, `S1_high`, `ST_low` and
     `ST_high` bound 95 % intervals. They run over `parameter` and the variable's other dimensions, and are NaN
     where it does not vary. The estimators are (b) and (f) in table 2 of Saltelli et al. (2010).
+
+    >>> import fastsim
+    >>> draws = {"sample": "saltelli", "n": 64, "ranges": {"beta": [0.05, 0.1], "gamma": [0.05, 0.2]}}
+    >>> result = fastsim.Sweep("workout", axes={"draw": draws}).run()
+    >>> fastsim.sobol_indices(result.isel(time=-1), "O").ST.parameter.values.tolist()
+    ['beta', 'gamma']
     """
     part = choose(result, [name])
     axis, parameters = _design(part)
@@ -44,7 +44,7 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
     warn_of_failures(part["status"])
     values = _amounts(part, name)
     groups = len(parameters) + 2
-    if (draws := part.sizes[axis] // groups) < _FEWEST_DRAWS:
+    if (draws := part.sizes[axis] // groups) < _MIN_DRAWS:
         warn(f"With n = {draws}, neither the indices nor their intervals can be trusted. Use 1024 or more.")
     rest = values.isel({axis: 0}, drop=True).drop_vars("parameter", errors="ignore")
     a, b, *mixed = (values.variable.isel({axis: slice(i, None, groups)}).astype(float) for i in range(groups))
@@ -55,10 +55,7 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
     variance = variance.where(variance > (_ROUNDING.get(values.dtype.name, 0) * mean) ** 2)
 
     indices = xarray.Dataset(coords={"parameter": np.array(parameters, dtype=object), **rest.coords})
-    for index, terms, meaning in [
-        ("S1", change * (b - mean), "first-order Sobol index"),
-        ("ST", change**2 / 2, "total Sobol index"),
-    ]:
+    for index, order, terms in [("S1", "first-order", change * (b - mean)), ("ST", "total", change**2 / 2)]:
         share = terms.mean(axis) / variance
         # The delta method for a ratio of means, as if the draws were independent.
         margin = _STANDARD_ERRORS * (((terms - share * spread) ** 2).mean(axis) / draws) ** 0.5 / variance
@@ -67,8 +64,8 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
             ("_low", share - margin, "lower 95 % limit of the "),
             ("_high", share + margin, "upper 95 % limit of the "),
         ]:
+            value.attrs = {"long_name": f"{phrase}{order} Sobol index of {name}", "units": "1"}
             indices[index + suffix] = value
-            indices[index + suffix].attrs = {"long_name": f"{phrase}{meaning} of {name}", "units": "1"}
     indices["missing"] = (~np.isfinite(values.variable)).sum()
     with np.errstate(invalid="ignore"):
         indices = indices.compute()  # all at once, so that a store is read once
@@ -81,7 +78,7 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
 
 
 def _amounts(part: xarray.Dataset, name: str) -> xarray.DataArray:
-    if flag_meanings(part[name]):
+    if selection.flag_meanings(part[name]):
         raise InputError(f"{name} holds codes, not amounts, so it has no sensitivity. Name another variable.")
     if "parameter" in part.dims:
         raise InputError("The result has a dimension 'parameter' already. Select one value of it.")
@@ -90,7 +87,7 @@ def _amounts(part: xarray.Dataset, name: str) -> xarray.DataArray:
 
 def _design(part: xarray.Dataset) -> tuple[str, list[str]]:
     """The Saltelli axis and its parameters."""
-    if len(found := saltelli_axes(part)) != 1:
+    if len(found := _saltelli_axes(part)) != 1:
         advice = "Select one run of the others" if found else "Run the sweep with one"
         raise InputError(
             f'Sobol indices need one axis with sample = "saltelli", and this result has {len(found)}. {advice}.'
@@ -106,8 +103,8 @@ def _design(part: xarray.Dataset) -> tuple[str, list[str]]:
     raise InputError(f"The runs along {found[0]} were cut or reordered. Pass that axis whole, as it was run.")
 
 
-def swings(result: xarray.Dataset, name: str) -> xarray.Dataset:
-    """`baseline`, and how far from it `name` is with each parameter `lowered` and `raised`, widest first."""
+def one_at_a_time_effects(result: xarray.Dataset, name: str) -> xarray.Dataset:
+    """One-at-a-time effects: `baseline`, and how far each parameter `lowered` and `raised` moves `name` from it."""
     part = choose(result, [name])
     if not (found := axes_with(part, "one_at_a_time")):
         raise InputError("A ranking needs an axis with one_at_a_time, and this result has none. Add one.")
@@ -124,24 +121,22 @@ def swings(result: xarray.Dataset, name: str) -> xarray.Dataset:
         )
     warn_of_failures(part["status"])
     baseline, parameters = values[factors == 1][0], list(dict.fromkeys(labels[factors != 1]))
-    ranking = xarray.Dataset(
-        {"baseline": ((), baseline, part[name].attrs)},
-        {"parameter": np.array(parameters, dtype=object)},
-        {"variable": name, "change": design["one_at_a_time"]},
-    )
+    ranking = xarray.Dataset(coords={"parameter": np.array(parameters, dtype=object)})
+    ranking["baseline"] = ((), baseline, part[name].attrs)
+    ranking.attrs = {"variable": name, "change": design["one_at_a_time"]}
     for side, rows in [("lowered", factors < 1), ("raised", factors > 1)]:
         changes = dict(zip(labels[rows], values[rows] - baseline, strict=True))
         ranking[side] = ("parameter", [changes.get(each, np.nan) for each in parameters])
-    # A change that leaves no value at all is the most drastic, so it comes first.
+    # The widest comes first, and a change that leaves no value at all is the most drastic.
     widths = np.nan_to_num(np.maximum(abs(ranking["lowered"]), abs(ranking["raised"])), nan=np.inf)
     return ranking.isel(parameter=np.argsort(-widths, kind="stable"))
 
 
 def ranking(result: xarray.Dataset, name: str | None, select: Choices) -> tuple[xarray.Dataset, str]:
-    """Sobol indices or swings, as the design allows, with the largest first; and what they are of, in words."""
-    name = name or variable_names(result)[0]
+    """Sobol indices or one-at-a-time effects, as the design allows, largest first; and their subject in words."""
+    name = name or selection.variable_names(result)[0]
     part = choose(result, [name], select)
-    if not (axes := saltelli_axes(part) or list(axes_with(part, "one_at_a_time"))):
+    if not (axes := _saltelli_axes(part) or list(axes_with(part, "one_at_a_time"))):
         raise InputError(
             'Sensitivity needs an axis with sample = "saltelli" or one_at_a_time, and this result has none. '
             "Run the sweep with one."
@@ -150,13 +145,11 @@ def ranking(result: xarray.Dataset, name: str | None, select: Choices) -> tuple[
     if others := [str(dim) for dim in part[name].dims if dim != axes[0]]:
         example = f"{others[0]}={as_text(part[others[0]].values[0])}"
         raise InputError(f"{name} also varies along {', '.join(others)}. Select one value, as in {example}.")
-    places = [
-        f"{dim} = {as_text(part[dim].values[()])}"
-        for dim in result.dims
-        if dim in part.coords and dim not in axes
-    ]
+    fixed = (dim for dim in result.dims if dim in part.coords and dim not in axes)
+    places = [f"{dim} = {as_text(part[dim].values[()])}" for dim in fixed]
     subject = f"{name} at {', '.join(places)}" if places else name
-    if not saltelli_axes(part):
-        return swings(part, name), subject
-    indices = sobol_indices(part, name)
+    if not _saltelli_axes(part):
+        return one_at_a_time_effects(part, name), subject
+    if (indices := sobol_indices(part, name))["ST"].isnull().all():
+        raise InputError(f"{subject} does not vary over the sample. Choose another variable or time.")
     return indices.sortby(-indices["ST"]), subject

@@ -1,0 +1,85 @@
+"""The commands that check a store: `fastsim status` and `verify`."""
+
+import json
+import math
+from typing import Annotated
+
+from typer import Exit, Option
+
+from fastsim.cli.options import StoreArgument, print_warnings
+from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
+from fastsim.formatting import format_table, plural
+
+_MAX_LISTED = 20
+
+
+def status(
+    store: StoreArgument,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show how far a sweep has come, and which runs failed. The exit status is 1 if it is unfinished."""
+    from fastsim.compiler.status import describe_failures, label
+    from fastsim.store.store import Store
+
+    found = Store.at(store)
+    record = found.record()
+    with found.reading():
+        progress, model = record.progress(), record.attributes["model"]
+    runs, done = math.prod(progress.blocks.grid), progress.statuses.total()
+    if as_json:
+        report = {
+            "model": model,
+            "finished": progress.is_finished,
+            "runs": runs,
+            "runs_done": done,
+            "blocks": progress.blocks.count,
+            "blocks_done": len(progress.done),
+            "statuses": {label(number): count for number, count in sorted(progress.statuses.items())},
+        }
+        print(json.dumps(report, indent=2))
+    else:
+        rows = [
+            ["model", model],
+            ["runs", f"{done:,} of {runs:,} done ({100 * done // runs}%)"],
+            ["blocks", f"{len(progress.done):,} of {progress.blocks.count:,} done"],
+            *(["failed", line] for line in describe_failures(progress.statuses, runs) or ["none"]),
+        ]
+        print(format_table(rows))
+        print("Finished." if progress.is_finished else f"Unfinished. To go on: {found.command('run')}")
+    raise Exit(0 if progress.is_finished else 1)
+
+
+def verify(
+    store: StoreArgument,
+    repair: Annotated[bool, Option("--repair", help="Compute the damaged blocks again.")] = False,
+) -> None:
+    """Check every file of a store against its checksum."""
+    with stopping_on_signals(lambda: RUN_AGAIN):
+        from fastsim.store.store import Store
+        from fastsim.store.verify import find_damage
+
+        found = Store.at(store)
+        record = found.record()
+        with found.reading():
+            damage = find_damage(record)
+            if damage:
+                rows = [["missing" if each.is_missing else "corrupt", each.key] for each in damage]
+                if len(rows) > _MAX_LISTED:
+                    rows[_MAX_LISTED:] = [["", f"and {len(rows) - _MAX_LISTED:,} more"]]
+                print(format_table(rows), flush=True)
+            if damage and repair:
+                from fastsim.execute.execution import Execution
+
+                execution = Execution(record.plan(), store)
+                repaired = execution.repair(damage)
+                print_warnings(execution.warnings())
+                print(f"Repaired {plural(len(damage), 'file')}, computing {plural(repaired, 'block')} again.")
+                damage = find_damage(found.record())
+            done, count = len(record.marked_blocks()), record.blocks.count
+    if damage:
+        print(f"Damaged: {plural(len(damage), 'file')}. To mend: {found.command('verify')} --repair")
+    elif done < count:
+        print(f"Sound but unfinished: {done:,} of {count:,} blocks. To go on: {found.command('run')}")
+    else:
+        print(f"Sound: {plural(count, 'block')} checked.")
+    raise Exit(1 if damage or done < count else 0)
