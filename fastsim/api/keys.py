@@ -36,3 +36,12 @@ class OutputKeys(TypedDict, total=False):
     summaries: Mapping[str, Summary | Sequence[Summary]]
     analyses: Sequence[str]
     dtype: Literal["float64", "float32"]
+
+
+class FitKeys(TypedDict, total=False):
+    data: Any
+    sheet: str
+    time: str
+    observe: Mapping[str, str]
+    free: Mapping[str, Sequence[float]]
+    weights: Mapping[str, float | str]

@@ -8,6 +8,7 @@ import pytest
 
 import fastsim
 from fastsim.api import keys
+from fastsim.studies.fitting.spec import FitSpec
 from fastsim.sweep import schema
 
 NAMES = [name for name in fastsim.__all__ if name != "__version__"]
@@ -42,6 +43,11 @@ def test_the_typed_keywords_are_those_of_the_schema(section):
     fields = getattr(schema, f"{section}Spec").model_fields
     assert list(getattr(keys, f"{section}Keys").__annotations__) == list(fields)
     assert all(f"`{name}`" in fastsim.Sweep.__doc__ for name in fields)
+
+
+def test_the_typed_keywords_of_a_fit_are_those_of_its_table():
+    assert list(keys.FitKeys.__annotations__) == list(FitSpec.model_fields)
+    assert all(f"`{name}`" in fastsim.fit.__doc__ for name in FitSpec.model_fields)
 
 
 def test_an_error_keeps_its_file_and_line(tmp_path):

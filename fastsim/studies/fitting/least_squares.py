@@ -12,12 +12,13 @@ from fastsim.arrays import Floats
 from fastsim.errors import InputError
 
 Residuals = Callable[[Floats], Floats]  # from (point, parameter) to (point, observation)
+Jacobian = Callable[[Floats], Floats]  # from (parameter,) to (observation, parameter)
 
-_SCOUTS = 2048
-_SMALLEST_POPULATION, _POPULATION_PER_PARAMETER = 64, 16
+_INITIAL_POPULATION = 2048
+_MIN_POPULATION, _POPULATION_PER_PARAMETER = 64, 16
 _GENERATIONS = 150
 _RELATIVE_STEP = 1e-5  # of a central difference: near the cube root of the rounding error
-_SMALLEST_SCALE = 1e-3  # of its range, for a parameter that is near zero
+_MIN_SCALE = 1e-3  # of its range, for a parameter that is near zero
 _FLAT = 1e-6  # a singular value below this is within the error of those differences
 
 
@@ -29,15 +30,13 @@ class Solution:
     has_converged: bool
 
 
-def solve(
-    residuals: Residuals, low: Floats, high: Floats, derivatives: Callable[[Floats], Floats] | None = None
-) -> Solution:
-    """`derivatives` gives the exact Jacobian at a point, with NaN where there is none, as across a jump."""
+def solve(residuals: Residuals, low: Floats, high: Floats, derivatives: Jacobian | None = None) -> Solution:
+    """The least-squares point in a box. `derivatives` gives the exact Jacobian, or NaN where there is none."""
 
     def jacobian(point: Floats) -> Floats:
         if derivatives and np.isfinite(exact := derivatives(point)).all():
             return exact
-        steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(point), _SMALLEST_SCALE * (high - low)))
+        steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(point), _MIN_SCALE * (high - low)))
         above, below = np.minimum(point + steps, high), np.maximum(point - steps, low)
         ahead, behind = np.split(residuals(np.vstack([above, below])), 2)
         slopes: Floats = (ahead - behind).T / np.diag(above - below)
@@ -69,26 +68,26 @@ def solve(
 
 
 def _search(residuals: Residuals, low: Floats, high: Floats) -> Floats:
-    """Differential evolution, from the best of an even spread over the box. It is seeded, so fits repeat."""
+    """The best point of differential evolution from a Sobol initial population. It is seeded, so fits repeat."""
 
     def costs(columns: Floats) -> Floats:
         squares = np.square(residuals(columns.T)).sum(axis=1)
         return np.where(np.isfinite(squares), squares, np.inf)
 
-    scouts = qmc.scale(qmc.Sobol(len(low), rng=0).random(_SCOUTS), low, high)
-    if np.isinf(scouted := costs(scouts.T)).all():
+    initial = qmc.scale(qmc.Sobol(len(low), rng=0).random(_INITIAL_POPULATION), low, high)
+    if np.isinf(initial_costs := costs(initial.T)).all():
         raise InputError(
-            f"all {_SCOUTS:,} trial runs failed or gave NaN. Check fit.observe and the ranges in fit.free, "
-            "or shorten the step."
+            f"all {_INITIAL_POPULATION:,} trial runs failed or gave NaN. Check fit.observe and the ranges in "
+            "fit.free, or shorten the step."
         )
-    population = max(_SMALLEST_POPULATION, _POPULATION_PER_PARAMETER * len(low))
+    population = max(_MIN_POPULATION, _POPULATION_PER_PARAMETER * len(low))
     best: Floats = optimize.differential_evolution(
         costs,
         optimize.Bounds(low, high),
-        init=scouts[np.argsort(scouted)[:population]],
+        init=initial[np.argsort(initial_costs)[:population]],
         maxiter=_GENERATIONS,
         tol=1e-4,
-        atol=1e-8 * scouted.min(),  # an exact fit never meets a relative tolerance
+        atol=1e-8 * initial_costs.min(),  # an exact fit never meets a relative tolerance
         polish=False,
         vectorized=True,
         updating="deferred",
@@ -98,7 +97,7 @@ def _search(residuals: Residuals, low: Floats, high: Floats) -> Floats:
 
 
 def _standard_errors(jacobian: Floats, residuals: Floats) -> Floats:
-    """From s^2 (J'J)^-1, with J's columns scaled so that units do not decide what counts as singular."""
+    """Standard errors from s^2 (J'J)^-1, with J's columns scaled so that units do not decide what is singular."""
     lengths = np.linalg.norm(jacobian, axis=0)
     lengths[lengths == 0] = 1
     _, singular, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)

@@ -32,8 +32,8 @@ class Predictor:
         """The predictions, as (point, time, series)."""
         return self._stacked(self._plan.integrator(self._batch(points), self._plan.output_names))
 
-    def slopes(self, point: Floats) -> Floats:
-        """Their exact derivatives, as (free parameter, time, series); NaN where there are none."""
+    def derivatives(self, point: Floats) -> Floats:
+        """The predictions' exact derivatives, as (free parameter, time, series); NaN where there are none."""
         count = len(point)
         if self._sensitivities is None:
             return np.full((count, len(self._places), len(self._plan.outputs)), np.nan)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, Field
+from scipy.optimize import brentq
 
 from fastsim.arrays import Floats
 from fastsim.errors import InputError, blaming, suggest
@@ -16,7 +17,7 @@ from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, evaluate
 from fastsim.ir.system import System
 from fastsim.model.model import Model, extended, system_of
-from fastsim.validation import Interval, Section, validate
+from fastsim.validation import Interval, Section
 
 _CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise
 
@@ -54,23 +55,15 @@ class FitSpec(Section):
         return place == ("data",)
 
 
-def check_table(table: Any) -> FitSpec:
-    if not isinstance(table, Mapping):
-        raise InputError("it has no [fit] table. Add one with data, time, observe and free.")
-    return validate(FitSpec, table, within="fit")
-
-
 def with_observed(model: Model, observe: Mapping[str, str]) -> tuple[Model, list[str]]:
     """The model with a variable for each expression, and their names."""
-    names = [f"_observed_{number}" for number in range(len(observe))]
-    lines = zip(names, observe.items(), strict=True)
-    model = extended(
-        model, {f"fit.observe.{series}": f"{name} = {text.strip()}" for name, (series, text) in lines}
-    )
-    for name, series in zip(names, observe, strict=True):
+    names = {series: f"_observed_{number}" for number, series in enumerate(observe)}
+    lines = {f"fit.observe.{series}": f"{name} = {observe[series].strip()}" for series, name in names.items()}
+    model = extended(model, lines)
+    for series, name in names.items():
         if system_of(model).variables[name].dims:
             raise InputError(f"fit.observe.{series} is an array. Name one element of it, or take a sum.")
-    return model, names
+    return model, list(names.values())
 
 
 def read_observations(table: FitSpec, folder: Path) -> Observations:
@@ -119,8 +112,6 @@ def find_clock(system: System, name: str) -> str:
 
 def model_times(system: System, clock: str, readings: Floats, start: float, stop: float) -> Floats:
     """The times at which `clock` shows these readings."""
-    from scipy.optimize import brentq
-
     node = TIME if clock == "time" else system.calendars[clock].nodes[0]
     shown = evaluate([node], {TIME: np.linspace(start, stop, _CALENDAR_CHECKS)})[0]
     if not np.ndim(shown) or not (np.diff(shown) > 0).all():
