@@ -67,7 +67,7 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def blaming(place: str) -> Iterator[None]:
+def error_context(place: str) -> Iterator[None]:
     """Puts `place`, such as the key of a sweep, before the message of any `InputError`."""
     try:
         yield

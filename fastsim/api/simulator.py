@@ -1,6 +1,5 @@
 """A model as a function of its parameters, for optimisers and samplers."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Never
 
@@ -10,7 +9,7 @@ from pydantic import Field
 
 from fastsim.api.keys import ModelSource, OutputKeys, SolverKeys, TimeKeys
 from fastsim.arrays import Floats
-from fastsim.errors import FastsimWarning, InputError, blaming
+from fastsim.errors import InputError, error_context, warn
 from fastsim.execute.checks.calls import CallChecks
 from fastsim.execute.checks.equations import equation_warnings
 from fastsim.execute.checks.step import with_chosen_step
@@ -70,7 +69,7 @@ class Simulator:
         )
         self._varied = Varied(plan, given.vary, "vary")
         if given.ranges:
-            with blaming("vary"):
+            with error_context("vary"):
                 self._varied.check_ranges(given.ranges)
         elif plan.spec.solver.step == "auto":
             raise InputError(
@@ -81,7 +80,7 @@ class Simulator:
         self._checks = CallChecks(self._plan)
         self._runs_at_once = max(64, int(_SECONDS_AT_ONCE / self._plan.typical_seconds_per_run))
         for message in equation_warnings(self._plan):
-            warnings.warn(message, FastsimWarning, stacklevel=2)
+            warn(message)
 
     @property
     def times(self) -> Floats:
@@ -105,7 +104,7 @@ class Simulator:
         batch = Batch(table.shape[1], plan.base, self._varied.swept(table), plan.schedule)
         results = compute(plan, batch) if 0 < batch.runs <= self._runs_at_once else self._in_pieces(batch)
         for message in self._checks(batch, results):
-            warnings.warn(message, FastsimWarning, stacklevel=2)
+            warn(message)
         return results
 
     def _in_pieces(self, batch: Batch) -> Values:

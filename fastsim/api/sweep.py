@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import os
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Never, Self
 
 from fastsim.api.keys import Axes, ModelSource, OutputKeys, SolverKeys, TimeKeys
-from fastsim.errors import FastsimWarning, InputError
+from fastsim.errors import InputError, warn
 from fastsim.files.text import user_path
 from fastsim.model.model import Model
 from fastsim.sweep.loading import plan_from_file, plan_from_keys
@@ -63,7 +62,7 @@ class Sweep:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """The sweep in a TOML file, whose keys are `model` and the keywords of `Sweep`. Paths start from there."""
+        """The sweep in the TOML file at `path`, with `model` and the keywords as keys. Paths start from there."""
         sweep = cls.__new__(cls)
         sweep._plan = plan_from_file(user_path(path))
         return sweep
@@ -119,7 +118,7 @@ class Sweep:
             execution.into_store()
             dataset = open_results(store)
         for message in execution.warnings():
-            warnings.warn(message, FastsimWarning, stacklevel=2)
+            warn(message)
         return dataset
 
     def __repr__(self) -> str:
@@ -137,7 +136,9 @@ def simulate(
     output: OutputKeys | None = None,
     **unknown: Never,
 ) -> xarray.Dataset:
-    """The result of one run, with each saved variable over `time`. `help(fastsim.Sweep)` explains the keywords.
+    """The result of one run, with each saved variable over `time`.
+
+    model, case, set, time, solver, output: as for `Sweep`.
 
     >>> import fastsim
     >>> decay = fastsim.Model.from_text("param k = 1\\nstate y = 1\\ny' = -k * y")

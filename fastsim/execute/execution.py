@@ -100,10 +100,10 @@ class Execution:
             for name, values in outcome.values.items():
                 arrays[name][self.blocks.region(outcome.block)] = values
 
-        findings = self._check_step()
+        error_attributes = self._check_step()
         with self._client() as client:
             self._run(client, Task(plan, self.blocks), range(self.blocks.count), keep)
-        dataset = plan.contents.to_dataset(arrays, root_attributes(plan) | findings)
+        dataset = plan.contents.to_dataset(arrays, root_attributes(plan) | error_attributes)
         self._review(lambda: dataset)
         return dataset
 

@@ -1,6 +1,5 @@
 """All the equilibria of one parameter set."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import xarray
 from fastsim.api.keys import ModelSource, TimeKeys
 from fastsim.compiler.status import label
 from fastsim.dynamics.multistart import multistart
-from fastsim.errors import FastsimWarning, InputError
+from fastsim.errors import InputError, warn
 from fastsim.ir.graph import TIME, walk
 from fastsim.model.model import Model, find_model, system_of
 from fastsim.sweep.analyses import EquilibriumAnalysis
@@ -59,11 +58,9 @@ def find_equilibria(
     with np.errstate(all="ignore"):
         found = multistart(analysis.prepare(), batch, initial, final)
     if (count := len(found.states)) > _MAX_LISTED:
-        warnings.warn(
+        warn(
             f"{count:,} equilibria were found, so they probably form a continuum. Only "
-            f'{_MAX_LISTED} are listed. For the one that the run reaches, use analyses = ["equilibrium"].',
-            FastsimWarning,
-            stacklevel=2,
+            f'{_MAX_LISTED} are listed. For the one that the run reaches, use analyses = ["equilibrium"].'
         )
     chosen = np.linspace(0, count - 1, min(count, _MAX_LISTED)).round().astype(int)
     arrays = zip(analysis.results, analysis.describe(found), strict=True)

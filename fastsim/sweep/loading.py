@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.files.toml import read_toml
 from fastsim.model.model import Model, find_model, system_of
 from fastsim.sweep.axes.table import read_tables
@@ -23,7 +23,7 @@ def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
     model = named_model(keys, folder)
     spec = validate({key: value for key, value in keys.items() if key != "model"})
     plan = Plan(model, read_tables(spec, system_of(model), folder))
-    with blaming("output"):
+    with error_context("output"):
         for analysis in plan.analyses:
             analysis.prepare()
     return plan
@@ -31,5 +31,5 @@ def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
 
 def plan_from_file(path: Path) -> Plan:
     keys = read_toml(path)
-    with blaming(str(path)):
+    with error_context(str(path)):
         return plan_from_keys(keys, path.parent)

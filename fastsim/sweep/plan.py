@@ -13,7 +13,7 @@ import numpy as np
 
 from fastsim.arrays import CancelFlag, Floats
 from fastsim.compiler.methods import method_named
-from fastsim.errors import blaming
+from fastsim.errors import error_context
 from fastsim.ir.settings import resolve
 from fastsim.ir.stepping import as_run_by
 from fastsim.ir.system import System
@@ -49,9 +49,9 @@ class Plan:
         method = timing.method_name(spec.solver, system_of(model))
         self.system = system = as_run_by(system_of(model), method)
         self.base = np.array([target.default for target in system.inputs])
-        with blaming("case"):
+        with error_context("case"):
             from_case = {} if spec.case is None else case_values(system, spec.case)
-        with blaming("set"):
+        with error_context("set"):
             fixed = resolve(system, spec.set.items())
         for index, value in (from_case | fixed).items():
             self.base[index] = value
@@ -60,14 +60,14 @@ class Plan:
         self.runs = math.prod(self.grid)
 
         self.method = method_named(method)
-        with blaming("time"):
+        with error_context("time"):
             time = timing.complete_time(spec.time, spec.solver, system)
             times = timing.save_times(time)
-        with blaming("solver"):
+        with error_context("solver"):
             solver = timing.complete_solver(spec.solver, system, time)
         for index, value in timing.bound_inputs(system, time, solver).items():
             self.base[index] = value
-        with blaming("output"):
+        with error_context("output"):
             saved = make_results(spec.output, system, len(times))
             self.analyses = make_analyses(spec.output, system, saved, self.method)
         # The kernel computes the outputs, and the results are stored.

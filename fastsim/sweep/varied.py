@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming, suggest
+from fastsim.errors import InputError, error_context, suggest
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.sweep.plan import Plan
 
@@ -21,7 +21,7 @@ class Varied:
         self.columns: dict[int, int] = {}  # the position of each input's name
         taken = {index: "set" for label in plan.spec.set for index in find_inputs(plan.system, label)}
         for column, name in enumerate(names):
-            with blaming(f"{key}.{name}"):
+            with error_context(f"{key}.{name}"):
                 for index in find_inputs(plan.system, name):
                     if index in taken:
                         raise InputError(
@@ -51,7 +51,7 @@ class Varied:
         is_sound = (self._low <= table) & (table <= self._high)
         if not is_sound.all():
             run = int(is_sound.all(axis=0).argmin())
-            with blaming(f"Run {run}"):
+            with error_context(f"Run {run}"):
                 for index, column in self.columns.items():
                     check_value(self._system.inputs[index], float(table[column, run]))
         return table

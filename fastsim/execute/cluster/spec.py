@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from fastsim.errors import blaming
+from fastsim.errors import error_context
 from fastsim.files.toml import read_toml
 from fastsim.validation import Count, Section, one_of, validate
 
@@ -55,5 +55,5 @@ class ClusterSpec(Section):
 
 def read_cluster_file(path: Path) -> ClusterSpec:
     keys = read_toml(path)
-    with blaming(str(path)):
+    with error_context(str(path)):
         return validate(ClusterSpec, keys)

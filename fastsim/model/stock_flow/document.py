@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 from xml.etree.ElementTree import Element
 
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
 from fastsim.model.stock_flow.markup import name_of, number, only_child, read_xml, text_of, truth, unsupported
@@ -104,7 +104,7 @@ def _specs(file: Element, root: Element, submodels: list[Element]) -> Specs:
 
 def _dimension(dim: Element) -> tuple[str, list[str] | int]:
     name, elements = name_of(dim), list(map(name_of, dim.findall("elem")))
-    with blaming(f"the dimension '{naming.shown(name)}'"):
+    with error_context(f"the dimension '{naming.shown(name)}'"):
         _by_key([(each, each) for each in elements], "element")
         size = len(elements) or number(dim.get("size"), "its size")
         if size != int(size) or not 1 <= size <= LARGEST_ARRAY:
@@ -140,7 +140,7 @@ def _connections(module: Element) -> list[Connection]:
 
 def _macro(macro: Element, behavior: Mapping[str, bool]) -> Macro:
     name = naming.shown(name_of(macro))
-    with blaming(f"the macro '{name}'"):
+    with error_context(f"the macro '{name}'"):
         if macro.get("filter"):
             raise unsupported("macros that filter stocks or flows")
         if macro.find("sim_specs") is not None:

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.model import terms
 from fastsim.model.stock_flow import functions, naming
 from fastsim.model.stock_flow.document import Macro
@@ -241,7 +241,7 @@ class Lowering:
         if macro.body.variables and any(isinstance(bound.place, str) for bound in self.left):
             raise NeedsElementsError
         call = (macro.name, *(argument.text for argument in arguments))
-        with blaming(f"in the macro '{macro.name}'"):
+        with error_context(f"in the macro '{macro.name}'"):
             if call not in self.catalogue.macro_calls:
                 scope = Scope(f"{macro.name}.", self.scope.depth + 1, (*self.scope.macros, macro.name))
                 inner = replace(self, scope=scope)

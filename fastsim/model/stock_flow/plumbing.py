@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.model.stock_flow.scopes import Catalogue, Entry
 
 
@@ -22,7 +22,7 @@ def pipes(catalogue: Catalogue) -> list[Pipe]:
     drains: list[tuple[Entry, Entry]] = []
     targets: dict[Entry, list[Entry]] = defaultdict(list)
     for stock in (entry for entry in catalogue.entries if not entry.source):
-        with blaming(stock.title):
+        with error_context(stock.title):
             drains += [(_flow(catalogue, name, stock), stock) for name in stock.variable.outflows]
             for name in stock.variable.inflows:
                 targets[_flow(catalogue, name, stock)].append(stock)

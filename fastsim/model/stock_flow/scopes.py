@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from fastsim.errors import InputError, blaming, suggest
+from fastsim.errors import InputError, error_context, suggest
 from fastsim.model.language.limits import LARGEST_ARRAY
 from fastsim.model.stock_flow import naming
 from fastsim.model.stock_flow.document import Body, Connection, Document
@@ -115,7 +115,7 @@ class Catalogue:
 
     def _entry(self, variable: Variable, scope: Scope, name: str) -> Entry:
         entry = Entry(variable, scope, name)
-        with blaming(entry.title):
+        with error_context(entry.title):
             entry.dims = tuple(map(self._find_dim, variable.dims))
             if math.prod(len(dim.labels) for dim in entry.dims) > LARGEST_ARRAY:
                 raise InputError(f"it has more than {LARGEST_ARRAY:,} elements. Use fewer.")
@@ -131,7 +131,7 @@ class Catalogue:
 
     def _connect(self) -> None:
         for outer, inner, (target, source, is_echo) in sorted(self._connections, key=lambda c: c[2].is_echo):
-            with blaming(f"the module '{inner.prefix[:-1]}'"):
+            with error_context(f"the module '{inner.prefix[:-1]}'"):
                 if not is_echo:
                     _join(self.find(target, inner) or self.get(target, outer), self.get(source, outer))
                 elif (echoed := self.find(target, outer)) and not echoed.source:

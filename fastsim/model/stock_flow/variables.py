@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
-from fastsim.errors import blaming
+from fastsim.errors import error_context
 from fastsim.model.stock_flow import naming
 from fastsim.model.stock_flow.graphs import Graph, read_graph
 from fastsim.model.stock_flow.markup import check_children, name_of, only_child, text_of, truth, unsupported
@@ -67,7 +67,7 @@ def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variabl
     """The variable that an element declares. `non_negative` is the default for each kind."""
     name, kind = name_of(element), element.tag
     unit, doc = text_of(element.find("units")), text_of(element.find("doc"))
-    with blaming(f"the {KINDS[kind]} '{naming.shown(name)}'"):
+    with error_context(f"the {KINDS[kind]} '{naming.shown(name)}'"):
         if kind == "gf":
             return Variable(name=name, kind=kind, whole=Definition((), read_graph(element)), doc=doc)
         for each in element.iter():

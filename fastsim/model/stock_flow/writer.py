@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.formatting import format_number
 from fastsim.ir.system import INITIAL_PREFIX
 from fastsim.model import terms
@@ -47,7 +47,7 @@ class Translation:
 
 
 def translate(xml: str, file: str) -> Translation:
-    with blaming(file):
+    with error_context(file):
         lines = list(_Writer(Catalogue(read_document(xml))).lines(file))
     return Translation(file, "".join(f"{text}\n" for text, _ in lines), [entry for _, entry in lines])
 
@@ -62,7 +62,7 @@ class _Writer:
         catalogue = self._catalogue
         self._free_initial_names()
         for entry in catalogue.entries:  # which calls of macros add to
-            with blaming(entry.title):
+            with error_context(entry.title):
                 if values := self._right_side(entry):
                     self._values[entry] = values
         self._declare_all(pipes(catalogue))
@@ -83,7 +83,7 @@ class _Writer:
     def _starts_at(self, stock: Entry, other: Entry) -> bool:
         if stock.source:
             return False
-        with blaming(stock.title):
+        with error_context(stock.title):
             start = formulas(stock)
         if not isinstance(start, Formula) or start.tree is None or start.tree.data != "reference":
             return False
@@ -95,7 +95,7 @@ class _Writer:
         """Whether an entry is made of numbers alone. One with names cannot be tried yet, as they may still change."""
         if entry.source or entry.variable.kind != "aux" or entry.variable.has_graph:
             return False
-        with blaming(entry.title):
+        with error_context(entry.title):
             found = formulas(entry)
             trees = [each.tree for each in ([found] if isinstance(found, Formula) else found.values())]
             if any(tree is None or any(tree.find_data("reference")) for tree in trees):
@@ -124,7 +124,7 @@ class _Writer:
                 return [self._lower(entry, entry.dim_names, found)]
         values = []
         for cell, formula in by_cell.items():
-            with blaming(label(entry, cell)) if cell else contextlib.nullcontext():
+            with error_context(label(entry, cell)) if cell else contextlib.nullcontext():
                 values.append(self._lower(entry, cell, formula))
         return values
 

@@ -12,7 +12,7 @@ from dask.system import CPU_COUNT
 from fastsim import validation
 from fastsim.api.keys import FitKeys, ModelSource, SolverKeys, TimeKeys
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming, warn
+from fastsim.errors import InputError, error_context, warn
 from fastsim.execute.checks.step import with_chosen_step
 from fastsim.execute.execution import Execution
 from fastsim.files.text import user_path
@@ -62,7 +62,7 @@ def fit(
         raise InputError(f"A fit file takes no keywords. Put '{next(iter(keys))}' in the file.")
     path = user_path(model)
     keys = read_toml(path)
-    with blaming(str(path)):
+    with error_context(str(path)):
         return _fit(keys, path.parent)
 
 
@@ -76,7 +76,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     del keys["model"]
     plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
     free, names = Varied(plan, list(table.free), "fit.free"), list(table.free)
-    with blaming("fit.free"):
+    with error_context("fit.free"):
         free.check_ranges(table.free)
     clock = spec.find_clock(plan.system, table.time)
     data = spec.read_observations(table, folder)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 from scipy.optimize import brentq
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming, suggest
+from fastsim.errors import InputError, error_context, suggest
 from fastsim.files.table import open_columns
 from fastsim.files.table.columns import alike
 from fastsim.formatting import format_number
@@ -72,7 +72,7 @@ def read_observations(table: FitSpec, folder: Path) -> Observations:
         if name not in series:
             raise InputError(f"fit.weights: '{name}' is not observed. {suggest(name, series)}")
     names = [table.time, *series, *(each for each in weights.values() if isinstance(each, str))]
-    with blaming("fit.data"):
+    with error_context("fit.data"):
         data = open_columns(table.data, folder, names, sheet=table.sheet)
         if table.time == "time" and not alike("time", data.headings):
             raise data.error("there is no column 'time'. Name the column of times, as in time = \"year\".")

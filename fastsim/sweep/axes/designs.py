@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming, suggest
+from fastsim.errors import InputError, error_context, suggest
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import System
 from fastsim.sweep import spacing
@@ -27,7 +27,7 @@ def sample_axis(name: str, spec: AxisSpec, system: System) -> Axis:
     size = spec.n * (len(spec.ranges) + 2 if spec.sample == "saltelli" else 1)
     settings = []
     for (label, given), column in zip(spec.ranges.items(), columns, strict=True):
-        with blaming(f"ranges.{label}"):
+        with error_context(f"ranges.{label}"):
             settings.append(_drawn(label, system, _distribution(given), column, size))
     inputs = [index for setting in settings for index in setting.inputs]
     if len(set(inputs)) < len(inputs):

@@ -4,7 +4,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from fastsim.errors import InputError, blaming, suggest
+from fastsim.errors import InputError, error_context, suggest
 from fastsim.files.table import Columns
 from fastsim.files.table.columns import alike, loosely, split_heading
 from fastsim.ir.settings import by_input, find_inputs
@@ -31,7 +31,7 @@ def match_columns(
 def _as_chosen(table: Columns, system: System, chosen: Mapping[str, str]) -> Iterator[Match]:
     stems = [split_heading(heading)[0] for heading in table.headings]
     for target, heading in chosen.items():
-        with blaming("columns"):
+        with error_context("columns"):
             inputs = find_inputs(system, target)
         is_array = target in system.settable and system.settable[target].dims
         if is_array and not alike(heading, table.headings) and (family := alike(heading, stems)):
@@ -84,7 +84,7 @@ def _elements(table: Columns, system: System, name: str, family: list[int]) -> I
             )
         order = table.dims.get(stem, dims)
         rows.append([subscripts[order.index(dim)] for dim in dims] if set(order) == set(dims) else subscripts)
-    with blaming(f"{table.place()}, columns of {name}"):
+    with error_context(f"{table.place()}, columns of {name}"):
         named = [
             _element_names(given, dim, system.dimensions[dim])
             for dim, given in zip(dims, zip(*rows, strict=True), strict=True)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.ir.system import System
 from fastsim.sweep.axes.axis import Axis
 from fastsim.sweep.axes.designs import one_at_a_time_axis, sample_axis
@@ -20,7 +20,7 @@ def make_axes(
     setters: dict[int, str] = {}
     # One at a time comes last, because by default it takes the parameters that the others leave.
     for name, spec in sorted(specs.items(), key=lambda item: item[1].one_at_a_time is not None):
-        with blaming(f"axes.{name}"):
+        with error_context(f"axes.{name}"):
             if spec.one_at_a_time:
                 axis = one_at_a_time_axis(name, spec, system, base, setters)
             elif spec.table is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, blaming
+from fastsim.errors import InputError, error_context
 from fastsim.files.table import Columns, open_columns
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import Input, System
@@ -27,7 +27,7 @@ def read_tables(spec: SweepSpec, system: System, folder: Path) -> SweepSpec:
     """The sweep with each table's values in place of its source. Paths start from `folder`."""
     tables = []
     for name, axis in spec.table_axes.items():
-        with blaming(f"axes.{name}"):
+        with error_context(f"axes.{name}"):
             tables.append(_read(axis, system, folder))
     return spec.with_tables(tables)
 
@@ -72,7 +72,7 @@ def _check(table: Columns, column: int, values: Floats, target: Input) -> None:
         raise table.error(
             f"it has no value under '{table.headings[column]}'. Give it one, or remove the row.", row
         )
-    with blaming(table.place(row)):
+    with error_context(table.place(row)):
         check_value(target, float(values[row]))
 
 
