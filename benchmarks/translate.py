@@ -13,7 +13,7 @@ _SOURCE = {
         op: f"{{}} {sign} {{}}"
         for op, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/", "le": "<="}.items()
     },
-    **{op: f"{op}({{}}, {{}})" for op in (ops.MIN, ops.MAX, ops.POW)},
+    **{op: f"{op}({{}}, {{}})" for op in ("min", "max", "pow")},
     "neg": "-{}",
     "abs": "abs({})",
     "and": "{} != 0 and {} != 0",

@@ -1,5 +1,6 @@
 """The `fastsim` command. It parses and prints; the work is done elsewhere."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -38,6 +39,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(100_000)  # imports make many objects and no garbage, and searching them takes a tenth
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A model's names may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -12,7 +12,7 @@ from fastsim.compiler.methods import Method
 from fastsim.compiler.passes import compile_program
 from fastsim.compiler.program import Program
 from fastsim.compiler.statistics import Output, Statistic
-from fastsim.compiler.status import HAVE_VALUES
+from fastsim.compiler.status import HAVE_VALUES, Status
 from fastsim.ir.system import System
 from fastsim.solver.batch import Batch
 from fastsim.solver.job import Job
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fastsim.solver.kernel import Kernel
 
 _SLACK = 8 * sys.float_info.epsilon  # relative to the largest time; start + i * step is off by less than half
+_HAS_VALUES = np.isin(list(Status), HAVE_VALUES)
 _NEVER_CANCELLED = np.zeros(1, np.uint8)
 
 
@@ -37,7 +38,7 @@ class Solution(NamedTuple):
     @property
     def has_values(self) -> Flags:
         """Whether each run reached its stop."""
-        return np.isin(self.status, HAVE_VALUES)
+        return _HAS_VALUES[self.status]
 
     def take(self, chosen: Indices) -> "Solution":
         return Solution({name: each[chosen] for name, each in self.values.items()}, self.status[chosen])
