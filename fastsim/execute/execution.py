@@ -21,7 +21,7 @@ from fastsim.store import destination
 from fastsim.store.attributes import root_attributes
 from fastsim.store.storage import Location
 from fastsim.store.store import LAYOUT, Progress, Record, Store
-from fastsim.store.verify import Damage, find_damage
+from fastsim.store.verify import Damage, find_damage, to_repair
 from fastsim.store.writer import Writer
 from fastsim.sweep.plan import Plan
 from fastsim.validation import Count, Section, validate
@@ -115,7 +115,7 @@ class Execution:
 
         def work(writer: Writer, record: Record) -> None:
             missing = (block for block in range(self.blocks.count) if block not in self.done)
-            self._run(client, Task(self.plan, self.blocks, writer, record.separator), missing)
+            self._run(client, Task(self.plan, self.blocks, writer, record.chunking), missing)
             writer.finish(record)
 
         self._observer = observer or self._observer
@@ -132,21 +132,20 @@ class Execution:
         self._review(results)
         self.seconds = time.monotonic() - began
 
-    def repair(self, damage: list[Damage]) -> int:
+    def repair(self, damage: list[Damage], overwrite: bool = False) -> int:
         """Computes the damaged blocks again, and no others. Returns their number."""
         blocks: list[int] = []
 
         def work(writer: Writer, record: Record) -> None:
             # Blocks cannot be checked without the layout, which the writer has restored by now.
-            found = find_damage(record) if damage[0].key == LAYOUT else damage
+            found = to_repair(record, find_damage(record) if damage[0].key == LAYOUT else damage, overwrite)
             blocks.extend(sorted({each.block for each in found if each.block is not None}))
             writer.reopen(blocks)
             self._adopt(record.progress())
             if blocks:
                 self._note_version(record)
-                self._run(None, Task(self.plan, self.blocks, writer, record.separator), blocks)
-            if any(each.block is None for each in found):
-                writer.lay_out(record, self.plan.contents)
+                self._run(None, Task(self.plan, self.blocks, writer, record.chunking), blocks)
+            writer.restore(record, self.plan.contents, [each.key for each in found if each.block is None])
             if not self.runs_left:
                 writer.finish(record)
 

@@ -11,6 +11,7 @@ from fastsim.arrays import CancelFlag
 from fastsim.execute.compute import Values, compute
 from fastsim.execute.threads import run_on_threads
 from fastsim.store import chunks
+from fastsim.store.chunking import Chunking
 from fastsim.store.writer import Writer
 from fastsim.sweep.blocks import Blocks, Region, region_shape
 from fastsim.sweep.plan import Plan
@@ -34,7 +35,7 @@ class Task:
     plan: Plan
     blocks: Blocks
     writer: Writer | None = None
-    separator: str = ""  # in the store's chunk keys
+    chunking: Chunking | None = None  # of the writer's store
 
     def prepare(self, block: int, cancel: CancelFlag | None = None) -> Outcome:
         """Computes and encodes a block: the part that needs a core."""
@@ -42,12 +43,11 @@ class Task:
             return Outcome(block, marker.statuses)
         values = self._compute(self.blocks.region(block), cancel)
         statuses = chunks.count_statuses(values["status"])
-        if self.writer is None:
+        if self.chunking is None:
             return Outcome(block, statuses, values)
         encoded = {}
         for name, array in values.items():
-            key = chunks.chunk_key(name, self.blocks, block, array.ndim, self.separator)
-            encoded[key] = chunks.encode(array, self.blocks.shape)
+            encoded[self.chunking.key(name, block, array.ndim)] = self.chunking.encode(name, array)
         return Outcome(block, statuses, encoded=encoded)
 
     def _compute(self, region: Region, cancel: CancelFlag | None) -> Values:

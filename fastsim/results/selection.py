@@ -15,6 +15,7 @@ from fastsim.compiler.statistics import SUMMARIES
 from fastsim.compiler.status import HAVE_VALUES, Status
 from fastsim.errors import InputError, suggest, warn
 from fastsim.formatting import format_number
+from fastsim.sweep.outputs import STATUS
 
 Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
 
@@ -92,10 +93,17 @@ def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
 
 
 def check_is_result(result: object) -> None:
-    if not isinstance(result, xarray.Dataset) or "status" not in result:
-        raise InputError(
-            "This is not a sweep's whole dataset, with its status. Pass what Sweep.run or open_results gave."
-        )
+    if not isinstance(result, xarray.Dataset) or not ("status" in result or "sweep" in result.attrs):
+        raise InputError("This is not a sweep's dataset. Pass what Sweep.run or open_results gave.")
+
+
+def with_status(result: xarray.Dataset) -> xarray.Dataset:
+    """`result`, in which every run counts as ok if the user has dropped `status`."""
+    if "status" in result:
+        return result
+    axes = json.loads(result.attrs["sweep"]).get("axes", {})
+    sizes = {name: result.sizes[name] for name in axes if name in result.dims}
+    return result.assign(status=xarray.Variable((), np.int8(Status.OK), STATUS.attributes).set_dims(sizes))
 
 
 def choose(
@@ -103,6 +111,7 @@ def choose(
 ) -> xarray.Dataset:
     """The named variables and `status`, at `select`, less their values at `minus` run by run."""
     check_is_result(result)
+    result = with_status(result)
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"A variable is given by its name in quotes, not as {name!r:.60}.")

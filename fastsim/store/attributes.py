@@ -11,9 +11,8 @@ from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 from fastsim.version import __version__
 
-FORMAT = 2
-# Between the numbers in a result's chunk key, by format. A "/" costs several folders for each chunk.
-SEPARATORS = {1: "/", 2: "."}
+FORMAT = 3
+ESSENTIAL = ("model_files", "sweep", "grid_shape", "block_shape")  # what a store is resumed from
 
 
 @functools.cache
@@ -46,7 +45,7 @@ def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
 
 def record_checksum(attributes: dict[str, Any]) -> int:
     """The checksum of what a store is resumed from: one changed digit there would give wrong numbers."""
-    record = [attributes.get(name) for name in ("model_files", "sweep", "grid_shape", "block_shape")]
+    record = [attributes.get(name) for name in ESSENTIAL]
     if attributes["fastsim_format"] != 1:
         record.append(attributes["fastsim_format"])
     return zlib.crc32(json.dumps(record).encode())

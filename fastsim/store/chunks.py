@@ -14,9 +14,7 @@ from typing import Any
 import google_crc32c
 import numcodecs.blosc
 import numpy as np
-from numpy.typing import NDArray
-
-from fastsim.sweep.blocks import Blocks
+from numpy.typing import DTypeLike, NDArray
 
 _LEVEL = 5
 
@@ -46,22 +44,9 @@ def fill_value(dtype: np.dtype[Any]) -> Any:
     return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
 
 
-def chunk_key(name: str, blocks: Blocks, block: int, dimensions: int, separator: str) -> str:
-    position = [part.start // length for part, length in zip(blocks.region(block), blocks.shape, strict=True)]
-    return f"{name}/" + separator.join(["c", *map(str, position), *"0" * (dimensions - len(position))])
-
-
 def is_chunk(file: str) -> bool:
     """Whether a path within an array's folder is a chunk's, or the start of one."""
     return bool(re.fullmatch(r"c([./]\d+)*", file))
-
-
-def block_of(file: str, blocks: Blocks) -> int:
-    """The inverse of `chunk_key`, without the array's name."""
-    block = 0
-    for size, length, position in zip(blocks.grid, blocks.shape, re.findall(r"\d+", file), strict=False):
-        block = block * -(-size // length) + int(position)
-    return block
 
 
 def encode(values: NDArray[Any], block_shape: tuple[int, ...]) -> list[bytes]:
@@ -110,7 +95,7 @@ def count_statuses(statuses: NDArray[np.int8]) -> Counter[int]:
     return Counter({status: int(count) for status, count in enumerate(counts) if status and count})
 
 
-def decode(chunk: bytes, dtype: str) -> NDArray[Any]:
+def decode(chunk: bytes, dtype: DTypeLike) -> NDArray[Any]:
     """A chunk's values, flat and with their padding."""
     data = numcodecs.blosc.decompress(chunk[:-4])
     values: NDArray[Any] = numcodecs.VLenUTF8().decode(data) if dtype == "O" else np.frombuffer(data, dtype)

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from fastsim.errors import InputError
+from fastsim.errors import FastsimError, InputError
 from fastsim.store.chunks import is_chunk
 from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Record, Store
 from fastsim.sweep.plan import Plan
@@ -25,8 +25,13 @@ def holds_store(store: Store) -> bool:
             if store.find_record() is None:
                 tickets_only = {f"{RECORDS}/{name}" for name in store.storage.names(RECORDS)} <= {WRITERS}
                 if store.storage.is_file() or names - {RECORDS} or not (tickets_only or store.find_record()):
-                    problem = "exists and is not a fastsim store, so it is left alone"
-                    raise InputError(f"{store} {problem}. Choose another path.")
+                    is_copy = store.holds_copy()
+                    problem = (
+                        "holds a copy that fastsim did not write"
+                        if is_copy
+                        else "exists and is not a fastsim store"
+                    )
+                    raise InputError(f"{store} {problem}, so it is left alone. Choose another path.")
                 return False
     except OSError as error:
         reason = error.strerror
@@ -36,7 +41,7 @@ def holds_store(store: Store) -> bool:
 
 def check_same_sweep(record: Record, plan: Plan) -> None:
     store, attributes = record.store, record.attributes
-    if (attributes["model_files"], attributes["sweep"]) != plan.record:
+    if (attributes.get("model_files"), attributes.get("sweep")) != plan.record:
         try:
             # Made again, because a later version fills in keys that the store has never heard of.
             differences = list(itertools.islice(_differences(record.plan(), plan), _MAX_DIFFERENCES + 1))
@@ -88,9 +93,10 @@ def _contrast(place: str, old: Any, new: Any) -> str:
 def check_removable(store: Store) -> list[str]:
     """The store's arrays. Anything else in its folder is somebody's own, and is refused."""
     arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _IGNORED_FILES)
+    own = _own_arrays(store) if arrays else []
     for name in arrays:
         others = set(store.storage.names(name)) - {METADATA} - _IGNORED_FILES
-        if store.storage.is_file(name) or not all(map(is_chunk, others)):
+        if name not in own or store.storage.is_file(name) or not all(map(is_chunk, others)):
             raise InputError(
                 f"{store} also holds '{name}', which fastsim did not write, so it is left alone. "
                 "Move that out of the store, or choose another path."
@@ -98,8 +104,19 @@ def check_removable(store: Store) -> list[str]:
     return arrays
 
 
+def _own_arrays(store: Store) -> list[str]:
+    if layout := store.layout():
+        return layout.arrays
+    with contextlib.suppress(FastsimError):
+        record = store.record()
+        return record.arrays or record.plan().contents.names
+    raise InputError(
+        f"{store} no longer says which of its arrays fastsim wrote, so it is left alone. "
+        "Remove it yourself, or choose another path."
+    )
+
+
 def remove(store: Store) -> None:
     """Removes a store, in an order that leaves an honest, unfinished one wherever it is cut short."""
-    # The records go again at the end, in case another run has begun in the meantime.
-    for key in (WRITERS, LAYOUT, MARKERS, RECORDS, *check_removable(store), METADATA, RECORDS):
+    for key in (WRITERS, LAYOUT, MARKERS, *check_removable(store), METADATA, RECORDS):
         store.storage.remove(key)

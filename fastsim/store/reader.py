@@ -1,7 +1,6 @@
 """Opens a store as a dataset."""
 
 import asyncio
-import zlib
 from collections.abc import AsyncIterator, Iterable
 from typing import cast
 
@@ -14,13 +13,15 @@ from zarr.storage import MemoryStore
 from fastsim.errors import StoreError
 from fastsim.store import chunks
 from fastsim.store.storage import Location
-from fastsim.store.store import LAYOUT, METADATA, Layout, Record, Store
+from fastsim.store.store import LAYOUT, MARKERS, METADATA, Store
+from fastsim.store.verify import Fault, Inspector
 
 
 def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
     """The finished sweep in `store`. Values are read when they are used, and damage raises `StoreError`.
 
-    store: the folder or s3:// address that `Sweep.run` or `fastsim run` wrote.
+    store: the folder or s3:// address that `Sweep.run` or `fastsim run` wrote. A copy of a result that
+        xarray saved is read as it is, without checks.
     partial: also open an unfinished store. Runs that are not done by now are NaN, with status 0.
 
     >>> import fastsim
@@ -29,8 +30,10 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
     ('beta', 'time')
     """
     found = Store.at(store)
-    record = found.record()
     with found.reading():
+        if found.find_record() is None and found.holds_copy():
+            return _opened(_View(found), None)
+        record = found.record()
         layout, done, count = found.layout(), record.marked_blocks(), record.blocks.count
         if layout is None and done:
             raise _damaged(found, LAYOUT)
@@ -40,21 +43,33 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
                 f"{found} is unfinished: {len(done):,} of {count:,} blocks are done. "
                 f"Complete it with `{found.command('run')}`{advice}."
             )
-        for key, checksum in layout.checksums.items():
-            if key.endswith(METADATA) and zlib.crc32(found.storage.read(key) or b"") != checksum:
+        inspector = Inspector(record, layout)
+        for key in (f"{name}/{METADATA}" for name in layout.arrays):
+            if inspector.metadata(key, found.storage.read(key)) not in (None, Fault.EDITED):
                 raise _damaged(found, key)
-        view = _CheckedView(record, layout, done if len(done) < count else None)
-        dataset = xarray.open_zarr(view, consolidated=False, zarr_format=3, decode_timedelta=False)
-    return cast(xarray.Dataset, dataset).assign_attrs({"variables": " ".join(layout.results)} | dataset.attrs)
+        if not record.root:
+            raise _damaged(found, METADATA)
+        dataset = _opened(_CheckedView(inspector, done if len(done) < count else None), 3)
+    return dataset.assign_attrs({"variables": " ".join(layout.results)} | record.shown_attributes)
 
 
-def _damaged(store: Store, key: str) -> StoreError:
+def _opened(view: "_View", zarr_format: int | None) -> xarray.Dataset:
+    dataset = xarray.open_zarr(view, consolidated=False, zarr_format=zarr_format, decode_timedelta=False)
+    return cast(xarray.Dataset, dataset)
+
+
+def _damaged(store: Store, key: str, fault: Fault = Fault.CORRUPT) -> StoreError:
+    if fault is Fault.CHANGED:
+        return StoreError(
+            f"{key} in {store} holds other values than fastsim wrote there. Look into it with "
+            f"`{store.command('verify')}`. If they were changed on purpose, use xarray.open_zarr."
+        )
     repair = f"{store.command('verify')} --repair"
     return StoreError(f"{key} in {store} is missing or corrupt. Mend it with `{repair}`.")
 
 
-class _CheckedView(zarr.abc.store.Store):
-    """A Zarr store that hides pending blocks, and refuses a lost chunk, which Zarr would read as NaN.
+class _View(zarr.abc.store.Store):
+    """A store's files for Zarr to read.
 
     It wraps none of Zarr's own, because only `Storage` keeps credentials out of S3's error messages.
     """
@@ -62,26 +77,18 @@ class _CheckedView(zarr.abc.store.Store):
     supports_writes = supports_deletes = False
     supports_listing = True
 
-    def __init__(self, record: Record, layout: Layout, done: frozenset[int] | None) -> None:
+    def __init__(self, store: Store) -> None:
         super().__init__(read_only=True)
-        self._store, self._layout, self._done, self._blocks = record.store, layout, done, record.blocks
+        self._store = store
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _CheckedView) and (self._store, self._done) == (other._store, other._done)
+        return self is other
 
     def __repr__(self) -> str:
         return str(self._store)
 
     def _read(self, key: str) -> bytes | None:
-        name, _, file = key.partition("/")
-        is_result = name in self._layout.results and chunks.is_chunk(file)
-        if is_result and self._done is not None and chunks.block_of(file, self._blocks) not in self._done:
-            return None
-        data = self._store.storage.read(key)
-        is_chunk = is_result or (chunks.is_chunk(file) and key in self._layout.checksums)
-        if is_chunk and not (data and chunks.is_intact(data)):
-            raise _damaged(self._store, key)
-        return data
+        return self._store.storage.read(key)
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -117,3 +124,28 @@ class _CheckedView(zarr.abc.store.Store):
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")
+
+
+class _CheckedView(_View):
+    """A view that hides pending blocks, and refuses a misplaced chunk or a lost one, which Zarr reads as NaN."""
+
+    def __init__(self, inspector: Inspector, done: frozenset[int] | None) -> None:
+        super().__init__(inspector.record.store)
+        self._inspector, self._done = inspector, done
+
+    def _read(self, key: str) -> bytes | None:
+        inspector, (name, _, file) = self._inspector, key.partition("/")
+        if chunks.is_chunk(file) and name in inspector.layout.results:
+            block = inspector.record.chunking.block_of(key)
+            if self._done is not None and block not in self._done:
+                return None
+            if (marker := self._store.marker(block)) is None:
+                raise _damaged(self._store, f"{MARKERS}/{block}")
+            fault = inspector.result(key, data := super()._read(key), marker)
+        elif chunks.is_chunk(file) and key in inspector.layout.checksums:
+            fault = inspector.coordinate(key, data := super()._read(key))
+        else:
+            return super()._read(key)
+        if fault:
+            raise _damaged(self._store, key, fault)
+        return data

@@ -13,7 +13,9 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from fastsim.errors import InputError, StoreError
-from fastsim.store.attributes import FORMAT, SEPARATORS, record_checksum
+from fastsim.store.attributes import ESSENTIAL, FORMAT, record_checksum
+from fastsim.store.chunking import Chunking
+from fastsim.store.chunks import is_chunk
 from fastsim.store.folder import Folder
 from fastsim.store.storage import Location, Storage, storage_at
 from fastsim.store.tables import stored_tables
@@ -22,6 +24,7 @@ from fastsim.sweep.plan import Plan, from_record
 
 METADATA = "zarr.json"
 RECORDS = "_run"  # a group, because Zarr warns about any other folder at the root
+RECORD = f"{RECORDS}/record.json"  # out of the reach of xarray, which copies and clears attributes
 LAYOUT = f"{RECORDS}/{METADATA}"
 MARKERS = f"{RECORDS}/done"
 WRITERS = f"{RECORDS}/writers"
@@ -45,6 +48,10 @@ class Layout:
         own = zlib.crc32(json.dumps([self.results, self.checksums], sort_keys=True).encode())
         return {"results": self.results, "checksums": self.checksums, "checksum": own}
 
+    @property
+    def arrays(self) -> list[str]:
+        return [key.partition("/")[0] for key in self.checksums if key.endswith(METADATA)]
+
 
 @dataclass(frozen=True)
 class Marker:
@@ -52,6 +59,11 @@ class Marker:
 
     statuses: Counter[int]
     checksums: dict[str, int]  # of each result's chunk
+
+    @property
+    def file(self) -> bytes:
+        marker = {"statuses": self.statuses, "checksums": self.checksums}
+        return json.dumps({**marker, "checksum": zlib.crc32(json.dumps(marker).encode())}).encode()
 
 
 @dataclass(frozen=True)
@@ -94,32 +106,70 @@ class Store:
             raise StoreError(f"Cannot read {self}: {reason}. Mend that, and try again.") from None
 
     def find_record(self) -> "Record | None":
-        """The root metadata, or None if this is no fastsim store."""
-        # The layout is written after the root, so with it the root is read again: it may be new.
-        return self._read_record() or (self._read_record(is_ours=True) if self.layout() else None)
-
-    def _read_record(self, *, is_ours: bool = False) -> "Record | None":
+        """The record, or None if this is no store of fastsim's own."""
+        # The record is written before all else, so it is read last: the store may be in the making.
+        layout, root = self.layout(), parsed(self.storage.read(METADATA))
+        own = parsed(data := self.storage.read(RECORD))
+        if is_sound := "arrays" in own and own == parsed(
+            record_file(own.get("attributes", {}), own["arrays"])
+        ):
+            self._check_format(own["attributes"])
+        elif data is None and not self._has_own_files(layout, root):
+            return None
         with contextlib.suppress(*_MALFORMED):
-            root = json.loads(self.storage.read(METADATA) or b"")
-            attributes = root["attributes"]
-            if attributes["fastsim_format"] > FORMAT:
-                version = attributes["fastsim_version"]
-                raise StoreError(f"{self} was written by fastsim {version}. Upgrade to it.")
-            is_ours = True
+            self._check_format(root["attributes"])
+        if is_sound:
+            return Record(self, own["attributes"], root, own["arrays"])
+        with contextlib.suppress(*_MALFORMED):
+            # Formats 1 and 2 have only the root's attributes.
+            if "sweep" not in (attributes := root["attributes"]) and data is None:
+                return Record(self, self._shapes(), root)
             if attributes["record_checksum"] == record_checksum(attributes):
-                return Record(self, attributes, root.get("consolidated_metadata"))
-        if is_ours:
-            raise DamagedRecordError(
-                f"The record of the sweep in {self}/{METADATA} is damaged. "
-                "Restore that file from a copy, or run the sweep file again with --overwrite."
-            )
-        return None
+                return Record(self, attributes, root)
+        raise DamagedRecordError(
+            f"The record of the sweep in {self}/{METADATA if data is None else RECORD} is damaged. "
+            "Restore that file from a copy, or run the sweep file again with --overwrite."
+        )
+
+    def _check_format(self, attributes: dict[str, Any]) -> None:
+        if attributes["fastsim_format"] > FORMAT:
+            raise StoreError(f"{self} was written by fastsim {attributes['fastsim_version']}. Upgrade to it.")
+
+    def _has_own_files(self, layout: Layout | None, root: dict[str, Any]) -> bool:
+        """Whether fastsim wrote here. Attributes do not show that, because xarray copies them."""
+        if not (layout or "record_checksum" in root.get("attributes", {})):
+            return False
+        if {MARKERS, WRITERS} & {f"{RECORDS}/{name}" for name in self.storage.names(RECORDS)}:
+            return True
+        # A store that was stopped before its first block has no values to lose.
+        arrays = layout.results if layout else self.storage.names()
+        return not any(is_chunk(file) for name in arrays for file in self.storage.names(name))
+
+    def _shapes(self) -> dict[str, Any]:
+        """What is needed to read a store that has lost its record."""
+        status = parsed(self.storage.read(f"status/{METADATA}"))
+        return {
+            "fastsim_format": 1 if status["chunk_key_encoding"]["configuration"]["separator"] == "/" else 2,
+            "grid_shape": status["shape"],
+            "block_shape": status["chunk_grid"]["configuration"]["chunk_shape"],
+        }
+
+    def holds_copy(self) -> bool:
+        """Whether a place without a record holds a result, or part of one, that another program saved as Zarr."""
+        root, older = (parsed(self.storage.read(key)) for key in (METADATA, ".zattrs"))
+        has_status = any(self.storage.read(f"status/{key}") for key in (METADATA, ".zarray"))
+        return has_status or "fastsim_version" in root.get("attributes", older)
 
     def record(self) -> "Record":
-        """The root metadata. A place that holds no store is refused."""
+        """The record. A place that holds no store is refused."""
         with self.reading():
             if record := self.find_record():
                 return record
+            if self.holds_copy():
+                raise InputError(
+                    f"{self} is a copy that xarray or another program wrote, so it cannot be run or checked. "
+                    "It can be opened, plotted and exported. For the rest, give the store that fastsim wrote."
+                )
             is_there = self.storage.is_file() or self.storage.names()
             problem = "is not a fastsim store" if is_there else "is empty or does not exist"
             raise InputError(f"{self} {problem}. {_where_to_look(self.storage)}")
@@ -136,28 +186,56 @@ class Store:
         try:
             marker = json.loads(self.storage.read(f"{MARKERS}/{block}") or b"")
             statuses = Counter({int(status): int(count) for status, count in marker["statuses"].items()})
-            return Marker(statuses, {name: int(checksum) for name, checksum in marker["checksums"].items()})
+            found = Marker(statuses, {name: int(checksum) for name, checksum in marker["checksums"].items()})
+            is_older = marker.keys() == {"statuses", "checksums"}  # and has no checksum of its own
+            return found if is_older or json.loads(found.file) == marker else None
         except _MALFORMED:
             return None
 
 
 @dataclass(frozen=True)
 class Record:
-    """A store's root metadata, read once: the sweep that it holds, and how that is cut into blocks."""
+    """The sweep that a store holds, and how that is cut into blocks."""
 
     store: Store
-    attributes: dict[str, Any]
-    consolidated: dict[str, Any] | None
+    attributes: dict[str, Any]  # as fastsim wrote them
+    root: dict[str, Any]  # the root's metadata as it is now
+    arrays: list[str] | None = None  # that fastsim writes; known only from the record's own file
+
+    @property
+    def format(self) -> int:
+        return int(self.attributes["fastsim_format"])
+
+    @property
+    def has_sweep(self) -> bool:
+        return "sweep" in self.attributes
+
+    @property
+    def consolidated(self) -> dict[str, Any] | None:
+        return self.root.get("consolidated_metadata")
+
+    @property
+    def shown_attributes(self) -> dict[str, Any]:
+        """The attributes with the user's additions and edits, but for edits of what defines the sweep."""
+        defining = (*ESSENTIAL, "fastsim_format", "record_checksum", "fingerprint")
+        own = {name: value for name, value in self.attributes.items() if name in defining}
+        return {**self.attributes, **self.root.get("attributes", {}), **own}
 
     @property
     def blocks(self) -> Blocks:
         return Blocks(tuple(self.attributes["grid_shape"]), tuple(self.attributes["block_shape"]))
 
     @property
-    def separator(self) -> str:
-        return SEPARATORS[self.attributes["fastsim_format"]]
+    def chunking(self) -> Chunking:
+        return Chunking(self.format, self.blocks)
 
     def plan(self) -> Plan:
+        if not self.has_sweep:
+            raise DamagedRecordError(
+                f"{self.store} can be read, but not resumed or repaired: its sweep was recorded only in the "
+                f'attributes of {METADATA}, and they are gone, as after to_zarr(mode="a"). '
+                "Restore that file from a copy, or run the sweep file into another path."
+            )
         tables = stored_tables(self.store.storage, self.attributes["sweep"])
         return from_record(self.attributes["model_files"], self.attributes["sweep"], *tables)
 
@@ -177,6 +255,19 @@ class Record:
 
 class DamagedRecordError(StoreError):
     """A fastsim store whose sweep can no longer be told."""
+
+
+def parsed(data: bytes | None) -> dict[str, Any]:
+    """The JSON object in a file, which is empty if there is none."""
+    with contextlib.suppress(ValueError):
+        if isinstance(found := json.loads(data or b""), dict):
+            return found
+    return {}
+
+
+def record_file(attributes: dict[str, Any], arrays: list[str]) -> bytes:
+    checksum = zlib.crc32(json.dumps([attributes, arrays]).encode())
+    return json.dumps({"attributes": attributes, "arrays": arrays, "checksum": checksum}, indent=2).encode()
 
 
 def read_each(read: Callable[[int], Answer], blocks: Iterable[int]) -> Iterator[tuple[int, Answer]]:

@@ -2,19 +2,31 @@
 
 import contextlib
 import errno
-import json
 import os
 import zlib
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fastsim.errors import InputError
 from fastsim.store import chunks
 from fastsim.store.attributes import store_attributes
 from fastsim.store.destination import check_same_sweep
-from fastsim.store.store import LAYOUT, MARKERS, METADATA, WRITERS, Layout, Record, Store
+from fastsim.store.store import (
+    LAYOUT,
+    MARKERS,
+    METADATA,
+    RECORD,
+    RECORDS,
+    WRITERS,
+    Layout,
+    Marker,
+    Record,
+    Store,
+    parsed,
+    record_file,
+)
 from fastsim.store.zarr_files import array_files, group_metadata
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.contents import Contents
@@ -50,8 +62,8 @@ class Writer:
         storage = self.store.storage
         storage.begin(self._ticket)
         if (record := self.store.find_record()) is None:
-            root = group_metadata(store_attributes(plan, blocks) | error_attributes)
-            storage.put_new(METADATA, root, self._ticket)
+            attributes = store_attributes(plan, blocks) | error_attributes
+            storage.put_new(RECORD, record_file(attributes, plan.contents.names), self._ticket)
         if (record := record or self.store.find_record()) is None:
             raise FileNotFoundError(errno.ENOENT, "the store is gone")
         check_same_sweep(record, plan)
@@ -69,17 +81,30 @@ class Writer:
             self.store.storage.remove(f"{WRITERS}/{self.name}")
 
     def lay_out(self, record: Record, contents: Contents) -> None:
-        checksums: dict[str, int] = {}
-        for files in array_files(contents, record.blocks, record.separator):
-            self._put(files)
+        """Writes the metadata and coordinates that are not there yet, and then the list of them."""
+        storage, checksums = self.store.storage, dict[str, int]()
+        if not record.root:
+            storage.put_new(METADATA, group_metadata(record.attributes), self._ticket)
+        for files in array_files(contents, record.chunking):
+            self._put({key: data for key, data in files.items() if storage.read(key) is None})
             checksums |= {key: zlib.crc32(data) for key, data in files.items()}
         self._put({LAYOUT: group_metadata(Layout(_dimensions(contents), checksums).attributes)})
+
+    def restore(self, record: Record, contents: Contents, keys: Collection[str]) -> None:
+        """Writes these files of metadata and coordinates again. The others keep what a user has edited."""
+        if RECORD in keys:
+            self._put({RECORD: record_file(record.attributes, contents.names)})
+        if METADATA in keys:
+            self._put({METADATA: group_metadata(record.shown_attributes)})
+        if set(keys) - {RECORD, METADATA}:
+            for files in array_files(contents, record.chunking):
+                self._put({key: data for key, data in files.items() if key in keys})
 
     def write_block(self, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]) -> None:
         """Writes a block's chunks, which `encoded` holds by key, and then its marker."""
         self.store.storage.put(encoded, self._ticket)
         checksums = {key.partition("/")[0]: chunks.checksum(parts) for key, parts in encoded.items()}
-        self._put({f"{MARKERS}/{block}": json.dumps({"statuses": statuses, "checksums": checksums}).encode()})
+        self._put({f"{MARKERS}/{block}": Marker(statuses, checksums).file})
 
     def reopen(self, blocks: Iterable[int]) -> None:
         """Makes blocks pending again."""
@@ -88,14 +113,18 @@ class Writer:
 
     def finish(self, record: Record) -> None:
         """Consolidates the metadata, and clears away what killed runs have left."""
-        arrays: dict[str, Any] = {}
-        for name in sorted(self.store.storage.names()):
-            with contextlib.suppress(ValueError):  # not an array, or damage that `verify` reports
-                metadata = json.loads(self.store.storage.read(f"{name}/{METADATA}") or b"")
-                arrays |= {name: metadata} if "shape" in metadata else {}
-        self._put({METADATA: group_metadata(record.attributes, arrays)})
+        now = replace(record, root=parsed(self.store.storage.read(METADATA)))  # a user may have added to it
+        self._put({METADATA: group_metadata(now.shown_attributes, dict(self._members()))})
         with contextlib.suppress(OSError):
             self.store.storage.remove(WRITERS)
+
+    def _members(self, group: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+        """The metadata of all arrays and groups, a user's too, by path."""
+        for name in sorted(set(self.store.storage.names(group)) - {METADATA, RECORDS}):
+            path = f"{group}/{name}".lstrip("/")
+            if "node_type" in (metadata := parsed(self.store.storage.read(f"{path}/{METADATA}"))):
+                yield path, metadata
+                yield from self._members(path) if metadata["node_type"] == "group" else ()
 
     def _put(self, files: dict[str, bytes]) -> None:
         self.store.storage.put({key: [data] for key, data in files.items()}, self._ticket)

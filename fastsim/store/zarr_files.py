@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastsim.store import chunks
-from fastsim.sweep.blocks import Blocks
+from fastsim.store.chunking import Chunking
 from fastsim.sweep.contents import Contents
 
 _COORDINATE_CHUNK = 2**20
@@ -43,24 +43,38 @@ def _array_metadata(
     return json.dumps(array, indent=2).encode()
 
 
-def array_files(contents: Contents, blocks: Blocks, separator: str) -> Iterator[dict[str, bytes]]:
-    """All files but the results' chunks, a few at a time: a coordinate may be longer than memory allows."""
+def structure(array: dict[str, Any]) -> list[Any]:
+    """The part of an array's metadata that says how to read its values."""
+    keys = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "fill_value", "codecs")
+    dimensions = array.get("dimension_names") or []
+    return [*map(array.get, (*keys, "zarr_format", "node_type")), dimensions]
+
+
+def array_metadata(contents: Contents, chunking: Chunking) -> dict[str, bytes]:
+    """Each array's metadata, by its name."""
     files = {}
     for result in contents.results:
         sizes = contents.sizes(result)
         # This attribute is how xarray tells coordinates from data.
         along = [c.name for c in contents.coordinates if c.dimension in sizes and c.name != c.dimension]
         attributes = result.attributes | ({"coordinates": " ".join(along)} if along else {})
-        chunk, dtype = (*blocks.shape, *result.sizes.values()), np.dtype(result.dtype)
-        files[f"{result.name}/zarr.json"] = _array_metadata(sizes, chunk, dtype, attributes, separator)
+        chunk, dtype = (*chunking.blocks.shape, *result.sizes.values()), np.dtype(result.dtype)
+        files[result.name] = _array_metadata(sizes, chunk, dtype, attributes, chunking.separator)
+    for coordinate in contents.coordinates:
+        chunk, dtype = (min(coordinate.size, _COORDINATE_CHUNK),), coordinate.values(np.arange(1)).dtype
+        sizes = {coordinate.dimension: coordinate.size}
+        files[coordinate.name] = _array_metadata(sizes, chunk, dtype, coordinate.attributes, "/")
+    return files
+
+
+def array_files(contents: Contents, chunking: Chunking) -> Iterator[dict[str, bytes]]:
+    """All files but the results' chunks, a few at a time: a coordinate may be longer than memory allows."""
+    files = {f"{name}/zarr.json": data for name, data in array_metadata(contents, chunking).items()}
     for coordinate in contents.coordinates:
         name, size = coordinate.name, coordinate.size
-        chunk, dtype = (min(size, _COORDINATE_CHUNK),), coordinate.values(np.arange(1)).dtype
-        sizes = {coordinate.dimension: size}
-        files[f"{name}/zarr.json"] = _array_metadata(sizes, chunk, dtype, coordinate.attributes, "/")
         for position, start in enumerate(range(0, size, _COORDINATE_CHUNK)):
             values = coordinate.values(np.arange(start, min(start + _COORDINATE_CHUNK, size)))
-            files[f"{name}/c/{position}"] = b"".join(chunks.encode(values, chunk))
+            files[f"{name}/c/{position}"] = b"".join(chunks.encode(values, (min(size, _COORDINATE_CHUNK),)))
             if size > _COORDINATE_CHUNK:
                 yield files
                 files = {}

@@ -22,6 +22,10 @@ class Contents:
     results: list[Result]
     coordinates: list[Coordinate]
 
+    @property
+    def names(self) -> list[str]:
+        return [*(each.name for each in self.results), *(each.name for each in self.coordinates)]
+
     def sizes(self, result: Result) -> dict[str, int]:
         return self.axes | result.sizes
 
