@@ -21,7 +21,7 @@ _RTOL, _ATOL = 1e-8, 1e-12
 _ATOL_NONNEGATIVE = (
     1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
 )
-_MAX_STEPS = 100_000
+_DEFAULT_MAX_STEPS = 100_000
 _MIN_STEPS = 10
 
 _MAX_STEPS = 10**9
@@ -86,7 +86,7 @@ def complete_solver(spec: SolverSpec, system: System, time: TimeSpec) -> SolverS
             raise InputError(
                 f"{spec.method} controls its own error. Use rtol and atol, not tolerance or check."
             )
-        defaults = {"rtol": _RTOL, "max_step": default_max_step(time), "max_steps": _MAX_STEPS}
+        defaults = {"rtol": _RTOL, "max_step": default_max_step(time), "max_steps": _DEFAULT_MAX_STEPS}
         spec = spec.model_copy(update={"check": None, "step": None if spec.step == "auto" else spec.step})
     else:
         if unused := spec.given("rtol", "atol", "max_step", "max_steps"):

@@ -1,5 +1,6 @@
 """Stores that each release wrote. Never write them again: they stand for those that users keep."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 import fastsim
+
+TABLE = {"table": {"name": ["low", "high"], "initial_y": [1, 2]}, "label": "name"}
 
 
 @pytest.mark.parametrize(("number", "extra"), [(1, "step_error"), (2, "regime")])
@@ -20,6 +23,11 @@ def test_a_released_store_opens_verifies_and_resumes(tmp_path, cli, number, extr
         whole.y, (whole.initial_y * np.exp(-whole.k * whole.time)).transpose(*whole.y.dims)
     )
     assert cli("verify", store)[:2] == (0, "Sound: 4 blocks checked.\n")
+
+    keys = json.loads(whole.attrs["sweep"])
+    keys["solver"] = {"method": "dop853"} if number == 2 else {"check": "all"}
+    keys["axes"]["start"] |= TABLE if number == 2 else {}
+    fastsim.Sweep(fastsim.Model.from_text(whole.attrs["model_text"]), **keys).run(store)  # today's defaults
 
     for chunk in [*store.glob("_run/done/2"), *store.glob("y/c?2?0?0"), *store.glob("y/c/2/0/0")]:
         chunk.unlink()
