@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import sys
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
@@ -62,8 +63,11 @@ class FastsimWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issues a `FastsimWarning`, at the line that called the caller."""
-    warnings.warn(message, FastsimWarning, stacklevel=3)
+    """Issues a `FastsimWarning`, at the user's line that called fastsim."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastsim."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FastsimWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

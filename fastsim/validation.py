@@ -1,6 +1,8 @@
 """The one validator of keys: those of sweep, fit and cluster files, and functions' arguments."""
 
+import datetime
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -9,6 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fastsim.errors import InputError, suggest
 
+NO_DATES = "Give plain numbers in the model's unit of time, such as days since the start."
+_MAX_LISTED = 10_000_000  # each becomes a Python number, and part of the sweep's record
 _EXPECTED = {
     "bool_type": "True or False",
     "float_type": "a number",
@@ -89,7 +93,7 @@ Checked = TypeVar("Checked", bound=Section)
 def validate(section: type[Checked], keys: Mapping[str, Any], within: str = "") -> Checked:
     """`keys` as a `section`, or an `InputError` for their first fault. `within` is the key that holds them."""
     try:
-        return section.model_validate(_plain(keys, section.is_data))
+        return section.model_validate(_Plain(section.is_data, within)(keys))
     except RecursionError:
         raise InputError("Its tables or lists are nested too deeply. Check its brackets and dots.") from None
     except pydantic.ValidationError as failure:
@@ -110,15 +114,39 @@ def validate(section: type[Checked], keys: Mapping[str, Any], within: str = "") 
     raise InputError(f"{place}: {message}" if place else message)
 
 
-def _plain(value: Any, is_data: Callable[[tuple[object, ...]], bool], place: tuple[object, ...] = ()) -> Any:
-    """NumPy arrays and scalars, tuples and ranges as the lists and numbers that TOML would give."""
-    if type(value) in (float, int, bool, str) or is_data(place):
-        return value
-    if isinstance(value, Mapping):
-        return {key: _plain(item, is_data, (*place, key)) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        inside = (*place, None)
-        return [_plain(item, is_data, inside) for item in value]
-    if hasattr(value, "__array__") and not isinstance(value, type):
-        return value.__array__().tolist()
-    return float(value) if isinstance(value, Fraction) else value
+@dataclass(frozen=True)
+class _Plain:
+    """Turns NumPy arrays and scalars, tuples and ranges into the lists and numbers that TOML would give."""
+
+    is_data: Callable[[tuple[object, ...]], bool]
+    within: str
+
+    def __call__(self, value: Any, place: tuple[object, ...] = ()) -> Any:
+        if type(value) in (float, int, bool, str) or self.is_data(place):
+            return value
+        if isinstance(value, Mapping):
+            return {key: self(item, (*place, key)) for key, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            self._check_size(len(value[: _MAX_LISTED + 1]), place)
+            inside = (*place, None)
+            return [self(item, inside) for item in value]
+        is_date = isinstance(value, datetime.date | datetime.time | datetime.timedelta)
+        if hasattr(value, "__array__") and not isinstance(value, type):
+            array = value.__array__()
+            self._check_size(array.size, place)
+            if array.dtype.kind == "O":
+                return self(array.tolist(), place)
+            if not (is_date := array.dtype.kind in "mM"):  # which `tolist` may turn into nanoseconds
+                return array.tolist()
+        if is_date:
+            raise self._error(f"it is given as a date or a duration. {NO_DATES}", place)
+        return float(value) if isinstance(value, Fraction) else value
+
+    def _check_size(self, size: int, place: tuple[object, ...]) -> None:
+        if size > _MAX_LISTED:
+            advice = "For an axis, use linspace = [first, last, count], a sample or a table."
+            raise self._error(f"it lists more than {_MAX_LISTED:,} values. {advice}", place)
+
+    def _error(self, message: str, place: tuple[object, ...]) -> InputError:
+        key = ".".join(str(part) for part in (self.within, *place) if part)
+        return InputError(f"{key}: {message}")

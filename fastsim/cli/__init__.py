@@ -9,6 +9,7 @@ import typer
 
 from fastsim.cli.analysis import export, fit, plot, sensitivity
 from fastsim.cli.models import import_model, models
+from fastsim.cli.options import printing_warnings
 from fastsim.cli.run import run
 from fastsim.cli.stores import status, verify
 from fastsim.errors import FastsimError, InputError
@@ -44,7 +45,8 @@ def main(arguments: list[str] | None = None) -> None:
         # A model's names may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="fastsim")
+        with printing_warnings():
+            app(arguments, prog_name="fastsim")
     except FastsimError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

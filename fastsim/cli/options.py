@@ -49,11 +49,16 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
 
 @contextlib.contextmanager
 def printing_warnings() -> Iterator[None]:
-    """Prints the warnings raised within as plain lines, without Python's file and line."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FastsimWarning)
+    """Prints each warning raised within at once, as a plain line without Python's file and line."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print_warnings({str(message)} - seen)
+        seen.add(str(message))
+
+    with warnings.catch_warnings(action="always", category=FastsimWarning):
+        warnings.showwarning = show
         yield
-    print_warnings(dict.fromkeys(str(each.message) for each in caught))
 
 
 def print_warnings(messages: Iterable[str]) -> None:

@@ -1,11 +1,12 @@
 """Text files as people save them."""
 
+import codecs
 import logging
 import os
 import re
 from pathlib import Path
 
-from fastsim.errors import InputError, suggest
+from fastsim.errors import InputError, suggest, warn
 from fastsim.formatting import format_bytes
 
 _MAX_BYTES = 200 * 10**6
@@ -23,7 +24,7 @@ def user_path(path: str | os.PathLike[str]) -> Path:
 
 
 def read_text(path: Path, max_bytes: int = _MAX_BYTES) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1252, with newlines as line ends.
+    """The text of a file in Unicode, or else with a warning in Windows-1252, with newlines as line ends.
 
     A workbook's text is its sheet, separated by tabs. `book.xlsx#name` chooses among several.
     """
@@ -31,15 +32,42 @@ def read_text(path: Path, max_bytes: int = _MAX_BYTES) -> str:
         from fastsim.files.workbook import sheet_text
 
         return sheet_text(_read_bytes(path.with_name(book[1]), max_bytes), book[1], book[2])
+    text = _decoded(_read_bytes(path, max_bytes), path)
+    # Files that were joined have a byte order mark at the start of each.
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
+
+
+def _decoded(data: bytes, path: Path) -> str:
     from bs4 import UnicodeDammit  # slow to import
 
-    decoded = UnicodeDammit(_read_bytes(path, max_bytes), user_encodings=_ENCODINGS)
+    decoded = UnicodeDammit(data, user_encodings=_ENCODINGS)
     text = decoded.unicode_markup or ""
+    if data.startswith(codecs.BOM_UTF8) and decoded.original_encoding != "utf-8":
+        line, _ = _first_outside_utf8(data)
+        raise InputError(
+            f"{path}, line {line}: it is not in UTF-8, as the start of the file is. Type that line again, "
+            "and save the file as UTF-8."
+        )
     if "\0" in text or decoded.original_encoding == "latin-1":
         form = ".xlsx or CSV" if path.suffix.lower() in _OTHER_SPREADSHEETS else "plain text in UTF-8"
         raise InputError(f"{path} is not a text file. Save it as {form}.")
-    # Files that were joined have a byte order mark at the start of each.
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
+    if decoded.original_encoding == "windows-1252":
+        line, around = _first_outside_utf8(data)
+        warn(
+            f"{path} is not in Unicode, so it is read as Windows-1252, in which line {line} has {around!r}. "
+            'Other alphabets come out garbled that way. Save the file as UTF-8 (in Excel, "CSV UTF-8").'
+        )
+    return text
+
+
+def _first_outside_utf8(data: bytes) -> tuple[int, str]:
+    """The line of the first byte that is not UTF-8, and the text around it as Windows-1252."""
+    try:
+        at = len(data.decode())
+    except UnicodeDecodeError as error:
+        at = error.start
+    before, after = data[: at + 1].splitlines(), data[at + 1 : at + 20].splitlines()
+    return len(before), b"".join([before[-1][-20:], *after[:1]]).decode("windows-1252", "replace")
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fastsim.errors import InputError, error_context
+from fastsim.errors import InputError, error_context, warn
 from fastsim.files.toml import read_toml
 from fastsim.model.model import Model, find_model, system_of
+from fastsim.sweep.axes.designs import argument_warnings
 from fastsim.sweep.axes.table import read_tables
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
@@ -26,6 +27,8 @@ def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
     with error_context("output"):
         for analysis in plan.analyses:
             analysis.prepare()
+    for message in argument_warnings(spec.axes):
+        warn(message)
     return plan
 
 

@@ -10,6 +10,7 @@ from fastsim.arrays import Floats
 from fastsim.errors import InputError, error_context, suggest
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.sweep.plan import Plan
+from fastsim.validation import NO_DATES
 
 
 class Varied:
@@ -37,7 +38,7 @@ class Varied:
     def table(self, values: Any) -> Floats:
         """A caller's array of (run, name), or dictionary of columns, as a checked array of (name, run)."""
         try:
-            table = self._from_columns(values) if hasattr(values, "keys") else np.asarray(values, float).T
+            table = self._from_columns(values) if hasattr(values, "keys") else _numbers(values).T
         except InputError:
             raise
         except (TypeError, ValueError):
@@ -75,7 +76,13 @@ class Varied:
                 )
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"There are no values for {missing[0]}. Give a column for each of {self}.")
-        return np.array(np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in self.names)), float)
+        return np.array(np.broadcast_arrays(*(np.atleast_1d(_numbers(values[name])) for name in self.names)))
 
     def __str__(self) -> str:
         return ", ".join(self.names)
+
+
+def _numbers(values: Any) -> Floats:
+    if (array := np.asarray(values)).dtype.kind in "mM":
+        raise InputError(f"The values are dates or durations. {NO_DATES}")
+    return np.asarray(array, float)

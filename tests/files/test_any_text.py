@@ -131,6 +131,7 @@ def test_a_list_that_holds_itself_is_refused():
         Sweep(MODEL, axes={"beta": values})
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_a_table_reads_back_however_it_is_saved(tmp_path):
     rng, path = random.Random(4), tmp_path / "rows.csv"
     for _ in range(300):

@@ -12,8 +12,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fastsim import InputError, Model, load_model
-from fastsim.files.table import open_columns
+from fastsim import FastsimWarning, InputError, Model, Sweep, load_model
+from fastsim.files.table import Table, open_columns
 from fastsim.files.text import read_text
 from fastsim.model.model import files_of
 
@@ -201,7 +201,7 @@ def test_a_pipe_is_read_to_its_end():
     os.close(reader)
 
 
-@pytest.mark.parametrize("data", [b"caf\xe9\r\nx\r", codecs.BOM_UTF8 + "café\nx\n".encode()])
+@pytest.mark.parametrize("data", ["café\r\nx\r".encode(), codecs.BOM_UTF8 + "café\nx\n".encode()])
 def test_encodings_and_line_ends(data):
     Path("text").write_bytes(data)
     assert read_text(Path("text")) == "café\nx\n"
@@ -216,8 +216,78 @@ def test_an_empty_file_is_empty_text(data):
 def test_no_other_encoding_is_guessed_or_taken_from_a_declaration():
     declaration = '<?xml version="1.0" encoding="cp1251"?>'
     Path("text").write_bytes(declaration.encode() + b"caf\xe9")
-    assert read_text(Path("text")) == f"{declaration}café"
+    with pytest.warns(FastsimWarning):
+        assert read_text(Path("text")) == f"{declaration}café"
     for data in [declaration.encode() + b"\x81", "a,b".encode("utf-16-le")]:
         Path("text").write_bytes(data)
         with pytest.raises(InputError, match="Save it as plain text in UTF-8"):
             read_text(Path("text"))
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding", "taken"),
+    [("Şanlıurfa", "cp1254", "Þanlýurfa"), ("Genève", "cp1252", "Genève")],  # noqa: RUF001
+)
+def test_a_file_that_is_not_unicode_warns_in_python_and_on_the_command_line(cli, label, encoding, taken):
+    saved(f"region,beta\r\nParis,0.1\r\n{label},0.2\r\n", encoding)
+    Path("sweep.toml").write_text('model = "workout"\naxes.region = { table = "data.csv", label = "region" }')
+    with pytest.warns(
+        FastsimWarning, match=f"Windows-1252, in which line 3 has '{taken},0.2'.*UTF-8"
+    ) as seen:
+        Sweep.from_file("sweep.toml")
+    assert [each.filename for each in seen] == [__file__]
+    status, _, errors = cli("run", "sweep.toml", "--dry-run")
+    assert (status, errors) == (0, f"warning: {seen[0].message}\n")
+
+
+def test_a_line_in_another_encoding_is_refused_in_a_file_marked_as_utf8():
+    Path("text").write_bytes("city\nZürich\nMálaga\n".encode("utf-8-sig") + "Genève\n".encode("cp1252"))
+    with pytest.raises(InputError, match="line 4: it is not in UTF-8"):
+        read_text(Path("text"))
+
+
+@pytest.mark.parametrize("gap", ["720", "", "NA"])
+@pytest.mark.parametrize(("delimiter", "mark"), [";,", ",."])
+def test_every_column_of_numbers_is_checked_for_thousands(delimiter, mark, gap):
+    cells = ["270", gap, f"1{mark}900", f"10{mark}900"]
+    rows = "".join(f"{year}{delimiter}{cell}\n" for year, cell in enumerate(cells))
+    for source in [saved(f"year{delimiter}obese\n{rows}"), {"year": range(4), "obese": cells}]:
+        with pytest.raises(InputError, match=f"(row 4|position 2): '1{mark}900' could be"):
+            read(source)
+
+
+@pytest.mark.parametrize(
+    ("line", "text"),
+    [
+        ('lookup f = "data.csv"', "x;y\n0;270\n1;1,900\n"),
+        ('param C[age, other] = "data.csv"', "age;young;old\nyoung;270;2,150\nold;720;1,900\n"),
+    ],
+)
+def test_so_are_a_models_tables_unless_a_store_recorded_them(line, text):
+    saved(text)
+    model = f"dim age = young, old\ndim other = age\n{line}\nstate y = 0\ny' = 1"
+    Path("main.model").write_text(model)
+    with pytest.raises(InputError, match=r"data.csv, row .: '.,..0' could be"):
+        load_model("main.model")
+    Model({"main.model": model, "data.csv": text})
+
+
+@pytest.mark.parametrize("kind", ["datetime64[ns]", "timedelta64[ns]"])
+@pytest.mark.parametrize("form", [np.array, np.ma.array])
+def test_dates_in_memory_are_no_numbers(kind, form):
+    with pytest.raises(InputError, match="'year' holds dates or durations"):
+        read({"year": form([1, 2], dtype=kind), "obese": [1, 2]})
+
+
+@pytest.mark.parametrize("line", ["a note", "# a comment", "a,b,c"])
+def test_a_header_too_far_down_is_named_as_the_cause(line):
+    with pytest.raises(InputError, match="looked for in the first 10,000 rows"):
+        read(saved(f"{line}\n" * 10_001 + "year,obese\n2012,1.5\n"))
+
+
+def test_too_many_cells_are_refused_before_the_rows_are_split(monkeypatch):
+    monkeypatch.setattr("fastsim.files.table.grid._MAX_CELLS", 1000)
+    assert len(Table("1,2\n" * 500 + ",,,\n" * 1000, "data.csv").body) == 500
+    monkeypatch.delattr("fastsim.files.table.grid.split")
+    with pytest.raises(InputError, match="more than 1,000 cells"):
+        Table("1,2\n" * 501, "data.csv")

@@ -1,7 +1,9 @@
 """Bad input gets one message, with the cause and the fix, before any work."""
 
+import datetime
 import math
 
+import numpy as np
 import pytest
 
 from fastsim import InputError, Model, Sweep, simulate
@@ -22,6 +24,14 @@ from fastsim import InputError, Model, Sweep, simulate
         ({"set": {"beta": True}}, "expected a number"),
         ({"set": {"beta": "0.1"}}, "expected a number"),
         ({"set": {"initial_O": 1.5}}, r"outside its bounds \[0, 1\]"),
+        ({"set": {"beta": np.timedelta64(1, "ns")}}, "set.beta: it is given as a date or a duration"),
+        ({"time": {"stop": np.datetime64("2020-06-01", "ns")}}, "time.stop: it is given as a date"),
+        ({"time": {"start": datetime.date(2020, 3, 1)}}, "time.start: it is given as a date"),
+        ({"axes": {"beta": np.array([0, 1], "datetime64[ns]")}}, "axes.beta: it is given as a date"),
+        ({"axes": {"beta": np.array([np.timedelta64(1, "ns")], object)}}, "it is given as a date"),
+        ({"axes": {"beta": range(10**30)}}, "axes.beta: it lists more than 10,000,000 values"),
+        ({"axes": {"beta": np.broadcast_to(0.1, 10**10)}}, "it lists more than 10,000,000 values"),
+        ({"axes": {f"p{i}": [1] for i in range(33)}}, "there are 33, and a sweep has at most 32"),
         ({"axes": {"beta": []}}, "axes.beta: its list of values is empty"),
         ({"axes": {"beta": 0.1}}, "goes in 'set'"),
         ({"axes": {"beta": [0.1, 0.1]}}, "listed twice"),

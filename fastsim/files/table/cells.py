@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 SEPARATOR = "\0"  # no text file holds one, so cells are joined by it and searched all at once
 
-_NUMBER = r"[+\u2212-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+\u2212-]?\d+)?"
-_COULD_BE_THOUSANDS = r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}"
+_SIGN = r"[+\u2212-]?"
+_NUMBER = rf"{_SIGN}(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE]{_SIGN}\d+)?"
+_COULD_BE_THOUSANDS = rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}"
 NUMBER = re.compile(_NUMBER, re.ASCII)
 _COULD_BE_GROUPED = re.compile(_COULD_BE_THOUSANDS, re.ASCII)
 NOT_AVAILABLE = {"#n/a", "#nv", "#n/d", "#n/b", "#i/t", "#saknas", "#\u043d/\u0434"}  # in Excel's languages
@@ -63,10 +64,10 @@ def ambiguity(cell: str) -> str:
 def first_grouped(joined: str) -> int | None:
     """The position of 1.200 among whole numbers such as 950. A format that pads decimals would have padded all."""
     cells = f"\0{joined}\0"
-    if re.search(rf"\0(?!(?:-?\d{{1,3}}|{_COULD_BE_THOUSANDS})\0|\Z)", cells):
+    if re.search(rf"\0(?!(?:{_SIGN}\d{{1,3}}|{_COULD_BE_THOUSANDS})\0){_NUMBER}\0", cells):
         return None
-    padded = re.search(r"[.,]\d\d0\0", cells)
-    if not padded or not re.search(r"\0-?[1-9]\d*\0", cells):
+    padded = re.search(rf"(?<=\0){_SIGN}[1-9]\d{{0,2}}[.,]\d\d0\0", cells)
+    if not padded or not re.search(rf"\0{_SIGN}[1-9]\d*\0", cells):
         return None
     return cells.count(SEPARATOR, 1, padded.start())
 

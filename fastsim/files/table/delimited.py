@@ -11,14 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.errors import InputError
-from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation, ambiguity, first_grouped
+from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation
 from fastsim.files.table.columns import Columns, Sought
-from fastsim.files.table.rows import HEAD, Row, check_size, delimiters, is_comment, split
+from fastsim.files.table.rows import HEAD, Row, check_size, delimiters, filled_cells, is_comment, split
 
 _SPLIT_SUBSCRIPTS = re.compile(r"\w\[[\w.+\0-]+\]")
 _WARM_UP = re.compile(r"^(lp__,.*\n)((?:[^#\n].*\n)++)(?=# Adaptation terminated)", re.MULTILINE)
 _ROWS_AT_ONCE = 256  # so few that the garbage collector hardly sees them
 _ROWS_PAST_A_MATCH = 500  # in which a better header may follow, as below a list of definitions
+_HEAD_CELLS = 10 * HEAD
+_HEADER_LIMIT = (
+    f"A header is looked for in the first {HEAD:,} rows and {_HEAD_CELLS:,} cells. If it is further down, "
+    "remove the rows above it."
+)
 
 
 class TextColumns(Columns):
@@ -27,6 +32,8 @@ class TextColumns(Columns):
     def __init__(self, text: str, name: str, sought: Sought) -> None:
         text = _without_warm_up(text)
         delimiter, self._header = _find_header(text, name, sought)
+        check_size(name, filled_cells(text, delimiter))
+        self._may_lack_header = _is_searched_in_part(text, delimiter) and not sought.count(self._header.cells)
         self._above: list[Row] = []
         self._sought = sought
         self._has_quoted_cells = f'"{delimiter}' in text
@@ -35,7 +42,7 @@ class TextColumns(Columns):
         self.name, headings = name, self._header.cells
         batches, body = [], self._body(text, delimiter)
         while batch := list(itertools.islice(body, _ROWS_AT_ONCE)):
-            check_size(name, len(self._row_numbers), len(headings))
+            check_size(name, len(self._row_numbers) * len(headings))
             batches.append(list(map(SEPARATOR.join, zip(*batch, strict=True))))
         self._joined = [SEPARATOR.join(each[column] for each in batches) for column in range(len(headings))]
         self._notation = Notation(self._joined, delimiter)
@@ -45,6 +52,9 @@ class TextColumns(Columns):
 
     def place(self, row: int | None = None) -> str:
         return f"{self.name}, row {self._header.number if row is None else self._row_numbers[row]}"
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        return super().error(f"{message} {_HEADER_LIMIT}" if self._may_lack_header else message, row)
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         return self._parse(column, self._joined[column], self._notation)
@@ -64,9 +74,6 @@ class TextColumns(Columns):
                 raise self.error(
                     f"this header has another table above it, from row {upper.number}. Join the two, or keep one."
                 )
-        for column in used:
-            if (row := first_grouped(self._joined[column])) is not None:
-                raise self.error(ambiguity(self.texts(column)[row]), row)
 
     def _is_blank_or_count(self, column: int) -> bool:
         """Whether a column is an empty margin, or the row numbers that R and pandas write."""
@@ -100,6 +107,8 @@ class TextColumns(Columns):
         is_numbered = self._has_quoted_cells or row.cells[0] == str(len(self._row_numbers) + 1) == "1"
         if width == 1 and not is_numbered and NUMBER.fullmatch(whole := delimiter.join(row.cells)):
             return [whole]
+        if self._may_lack_header:
+            raise InputError(f"{self.name} has no header with any of the expected names. {_HEADER_LIMIT}")
         raise InputError(
             f"{self.name}, row {row.number}: it has more values than the header has names. "
             "Name each column, and write 1.5, not 1,5."
@@ -113,6 +122,12 @@ def _without_warm_up(text: str) -> str:
     return _WARM_UP.sub(lambda found: found[1] + "\n" * found[2].count("\n"), text)
 
 
+def _is_searched_in_part(text: str, delimiter: str) -> bool:
+    """Whether the text goes on past the rows and cells in which a header is looked for."""
+    lines = text.count("\n")
+    return lines > HEAD or lines + text.count(delimiter) > _HEAD_CELLS
+
+
 def _find_header(text: str, name: str, sought: Sought) -> tuple[str, Row]:
     """The delimiter and the header row that bring out the most names."""
     usual, *others = delimiters(text)
@@ -121,6 +136,8 @@ def _find_header(text: str, name: str, sought: Sought) -> tuple[str, Row]:
         with contextlib.suppress(InputError):
             found = _possible_headers(text, name, other, sought)
             candidates += [(rank, other, row) for rank, row in found if rank[0]]
+    if not candidates and _is_searched_in_part(text, usual):
+        raise InputError(f"{name} has no header with any of the expected names. {_HEADER_LIMIT}")
     if not candidates:
         raise InputError(f"{name} is empty. Give it a header that names its columns, and rows below that.")
     _, delimiter, (number, cells) = max(candidates, key=lambda candidate: candidate[0])
@@ -143,7 +160,7 @@ def _possible_headers(
             yield (matches, is_plain, sum(not NUMBER.fullmatch(word) for word in words)), Row(number, cells)
         if matches and is_plain:
             last = min(last, number + _ROWS_PAST_A_MATCH)
-        if number > last or (cells_seen := cells_seen + len(cells)) > 10 * HEAD:
+        if number > last or (cells_seen := cells_seen + len(cells)) > _HEAD_CELLS:
             return
 
 

@@ -16,6 +16,7 @@ from fastsim.files.table.cells import SEPARATOR, Notation
 from fastsim.files.table.columns import Columns, Sought
 from fastsim.files.table.rows import check_size
 from fastsim.formatting import format_number
+from fastsim.validation import NO_DATES
 
 _POSTERIOR_DIMS = ("chain", "draw", "sample")  # as ArviZ names them
 
@@ -37,6 +38,8 @@ class MemoryColumns(Columns):
     def numbers(self, column: int) -> NDArray[np.float64]:
         if (values := self._array(column)).dtype.kind in "fiub":
             return values.astype(float)
+        if values.dtype.kind in "mM":
+            raise self.error(f"'{self.headings[column]}' holds dates or durations. {NO_DATES}")
         joined = SEPARATOR.join(_as_text(each, is_exact=True) for each in values)
         return self._parse(column, joined, Notation([joined], ","))
 
@@ -49,7 +52,8 @@ class MemoryColumns(Columns):
     def _array(self, column: int) -> NDArray[Any]:
         given = self._values[column]
         try:
-            filled = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
+            has_mask = np.ma.isMaskedArray(given) and given.dtype.kind not in "mM"  # a date is no float
+            filled = np.ma.filled(given.astype(float), np.nan) if has_mask else given
             values = np.atleast_1d(np.asarray(filled))
         except (TypeError, ValueError):
             values = np.empty((0, 0))
@@ -121,7 +125,7 @@ def _from_dataset(dataset: xarray.Dataset, name: str, sought: Sought, array_dims
         if inner and str(key) not in sought:  # it may be huge, as a log likelihood is
             columns.append((key, variable))
             continue
-        check_size(name, rows, math.prod(inner.values()))
+        check_size(name, rows * math.prod(inner.values()))
         block = variable.set_dims({**inner, **sizes}).values.reshape(math.prod(inner.values()), rows)
         elements = itertools.product(*(map(_as_text, dataset[dim].values) for dim in inner))
         headings = [f"{key}[{','.join(each)}]" if inner else str(key) for each in elements]

@@ -1,8 +1,8 @@
 """A table whose header may be absent, as for a model's arrays and lookups."""
 
 from fastsim.errors import InputError
-from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation
-from fastsim.files.table.rows import Row, delimiters, is_comment, split
+from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation, ambiguity, first_grouped
+from fastsim.files.table.rows import Row, delimiters, filled_cells, is_comment, split
 
 _MAX_CELLS = 10_000_000  # each value becomes part of a model's code
 
@@ -40,16 +40,32 @@ class Table:
         except ValueError as fault:
             raise self.error(row, str(fault)) from None
 
+    def check_thousands(self) -> None:
+        """Refuses 1.200 among whole numbers such as 950: down a column, or anywhere in a matrix."""
+        width = len(self.body[0].cells)
+        groups = [range(column, column + 1) for column in range(width)]
+        if width > 2 or len(self.body) == 1:
+            groups.append(range(width))
+        for columns in groups:
+            cells = [row.cells[column] for row in self.body for column in columns]
+            if (place := first_grouped(SEPARATOR.join(cells))) is not None:
+                raise self.error(self.body[place // len(columns)], ambiguity(cells[place]))
+
+
+def _check_size(name: str, cells: int) -> None:
+    if cells > _MAX_CELLS:
+        raise InputError(f"{name} has more than {_MAX_CELLS:,} cells, too many for a model. Use fewer.")
+
 
 def _rectangle(text: str, name: str, delimiter: str) -> list[Row]:
     """The rows that hold anything, without the columns that hold nothing."""
+    _check_size(name, filled_cells(text, delimiter))
     rows, used = [], set[int]()
     for row in split(text, name, delimiter):
         if not is_comment(row.cells[0]):
             rows.append(row)
             used.update(column for column, cell in enumerate(row.cells) if cell)
-        if len(rows) * len(used) > _MAX_CELLS:
-            raise InputError(f"{name} has more than {_MAX_CELLS:,} cells, too many for a model. Use fewer.")
+        _check_size(name, len(rows) * len(used))
     columns = sorted(used)
     for _, cells in rows:
         cells[:] = [cells[c].replace("\u2212", "-") if c < len(cells) else "" for c in columns]

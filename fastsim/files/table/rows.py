@@ -8,12 +8,15 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from fastsim.errors import InputError
 from fastsim.files.table.cells import NOT_AVAILABLE, NUMBER
 
 MAX_CELLS = 200_000_000
 HEAD = 10_000  # the lines in which a delimiter and a header are looked for
 
+_CHARACTERS_AT_ONCE = 2**20
 _DELIMITERS = "\t;|,"  # a comma comes last, because it may be a decimal mark
 _DELIMITER_LINE = re.compile(r"sep=(.)\n")
 _LINE = re.compile(r".*\n|.+")
@@ -68,8 +71,19 @@ def split(text: str, name: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{name}, row {last + 1}: it cannot be read ({error}). Save it as CSV.") from None
 
 
-def check_size(name: str, rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS:
+def filled_cells(text: str, delimiter: str) -> int:
+    """About how many cells hold anything. It splits no row, so that too large a table is refused at once."""
+    is_filling = bytes(byte not in f"{delimiter}\n".encode() for byte in range(256))
+    count = 0
+    for start in range(0, len(text), _CHARACTERS_AT_ONCE):
+        piece = text[start : start + _CHARACTERS_AT_ONCE + 1].encode()
+        filling = np.frombuffer(piece.translate(is_filling, delete=b' "'), dtype=bool)
+        count += int(np.count_nonzero(filling[:-1] > filling[1:]))
+    return count
+
+
+def check_size(name: str, cells: int) -> None:
+    if cells > MAX_CELLS:
         raise InputError(f"{name} has more than {MAX_CELLS:,} cells. Split it, or remove unused columns.")
 
 

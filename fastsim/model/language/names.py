@@ -107,7 +107,10 @@ class Names:
     def _table(self, declaration: Declaration) -> Table:
         name, text = self._sources.read(str(declaration.right_side.children[0]), declaration.line)
         with declaration.line.error_context():
-            return Table(text, name)
+            table = Table(text, name)
+            if not self._sources.is_recorded:  # a store's model must load as it did when the store was made
+                table.check_thousands()
+            return table
 
     def _data(self, declaration: Declaration) -> Array[Node]:
         tree, line = declaration.right_side, declaration.line

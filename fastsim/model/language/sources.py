@@ -15,6 +15,7 @@ class Sources:
 
     def __init__(self, texts: dict[str, str], folder: Path | None) -> None:
         self.texts, self._folder = texts, folder  # by path from the main file, which comes first
+        self.is_recorded = folder is None
 
     def read(self, quoted: str, line: Line) -> tuple[str, str]:
         """The name and the text of a file that `line` refers to."""

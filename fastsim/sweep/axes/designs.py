@@ -1,6 +1,6 @@
 """Axes for uncertainty and sensitivity: samples, and changes of one parameter at a time."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,10 +55,42 @@ def _distribution(given: Range) -> Any:
     except (TypeError, ValueError):
         distribution = None
     if distribution is None or np.isnan(distribution.support()).any():
-        scale = "scale" if isinstance(family, stats.rv_continuous) else None
-        names = ", ".join(filter(None, [family.shapes, "loc", scale]))
+        names = ", ".join(_keywords(family))
         raise InputError(f"these are not valid arguments of scipy.stats.{kind}, which takes {names}.")
     return distribution
+
+
+def argument_warnings(axes: Mapping[str, AxisSpec]) -> Iterator[str]:
+    """A warning for each list of a distribution's arguments that scipy reads otherwise than NumPy and R do."""
+    for name, spec in axes.items():
+        for label, given in (spec.ranges or {}).items():
+            ((kind, arguments),) = given.items()
+            if isinstance(arguments, list) and (message := _misreading(kind, arguments)):
+                yield f"axes.{name}: ranges.{label}: {message}"
+
+
+def _misreading(kind: str, arguments: list[float]) -> str | None:
+    distribution = _distribution({kind: arguments})
+    keywords = _keywords(distribution.dist)
+    named = dict(zip(keywords, arguments, strict=False))
+    if kind == "triang" and len(arguments) == 3 and arguments == sorted(arguments):
+        cause = "These are not low, mode and high"
+    # Where a distribution has no lower end, loc is its centre, as everyone expects.
+    elif list(named)[-1:] == ["loc"] and named["loc"] and np.isfinite(distribution.support()[0]):
+        cause = "loc shifts the draws, and is no scale, rate or spread"
+    else:
+        return None
+    reading = ", ".join(f"{keyword} = {value:g}" for keyword, value in named.items())
+    return (
+        f"scipy reads this list as {kind} = {{ {reading} }}. {cause}. "
+        f"Say what you mean with the keywords {', '.join(keywords)}."
+    )
+
+
+def _keywords(family: Any) -> list[str]:
+    """The names of a family's arguments, in order. A discrete one has no density and no scale."""
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc", *(["scale"] if hasattr(family, "pdf") else [])]
 
 
 def _drawn(label: str, system: System, distribution: Any, column: sampling.Column, count: int) -> Setting:

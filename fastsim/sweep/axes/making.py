@@ -11,11 +11,18 @@ from fastsim.sweep.axes.grids import case_axis, value_axis
 from fastsim.sweep.axes.table import table_axis
 from fastsim.sweep.schema import AxisSpec
 
+_MAX_AXES = 32  # NumPy broadcasts no more
+
 
 def make_axes(
     specs: Mapping[str, AxisSpec], system: System, base: Floats, fixed: Collection[int]
 ) -> list[Axis]:
     """The axes. `base` holds each input's value where none sets it, and `fixed` the inputs that 'set' gives."""
+    if len(specs) > _MAX_AXES:
+        raise InputError(
+            f"axes: there are {len(specs)}, and a sweep has at most {_MAX_AXES}. Put single values in 'set', "
+            "and vary many parameters along one axis, with a sample or a table."
+        )
     axes: dict[str, Axis] = {}
     setters: dict[int, str] = {}
     # One at a time comes last, because by default it takes the parameters that the others leave.

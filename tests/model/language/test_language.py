@@ -142,6 +142,7 @@ def test_faults_quote_their_line(line, message):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_files_from_windows(tmp_path, encoding):
     path = tmp_path / "café.model"
     path.write_bytes(f"param é = 2\n{BASE}".replace("\n", "\r\n").encode(encoding))

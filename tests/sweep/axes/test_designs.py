@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastsim import Sweep
+from fastsim import FastsimWarning, Model, Sweep
 
 KINDS = ["sobol", "lhs", "random"]
 
@@ -76,3 +76,33 @@ def test_one_at_a_time():
 def test_by_default_it_changes_what_nothing_else_sets():
     found = changes({"exclude": ["alpha1", "alpha2", "alpha3"]}, beta=[0.1, 0.2])
     assert found["parameter"][1::2] == ["mu", "gamma", "eps1", "eps2"]
+
+
+def drawn_from(distribution):
+    model = Model.from_text("time 0 to 1 step 0.1\nparam a = 1\nstate x = 0\nx' = a")
+    axes = {"draw": {"sample": "sobol", "n": 1024, "ranges": {"a": distribution}}}
+    return Sweep(model, axes=axes)._plan.axes[0].settings[0].values(np.arange(1024))
+
+
+@pytest.mark.parametrize(
+    ("kind", "named", "keywords"),
+    [
+        ("gamma", {"a": 2, "loc": 0.5}, "a, loc, scale"),
+        ("lognorm", {"s": 0.5, "loc": 0.2}, "s, loc, scale"),
+        ("expon", {"loc": 3}, "loc, scale"),
+        ("poisson", {"mu": 3, "loc": 2}, "mu, loc"),
+        ("triang", {"c": 0, "loc": 0.5, "scale": 1}, "c, loc, scale"),
+    ],
+)
+def test_a_list_that_numpy_reads_otherwise_warns_and_keeps_its_draws(kind, named, keywords):
+    with pytest.warns(FastsimWarning, match=f"ranges.a: scipy reads .* keywords {keywords}\\.$"):
+        listed = drawn_from({kind: list(named.values())})
+    np.testing.assert_array_equal(listed, drawn_from({kind: named}))
+
+
+@pytest.mark.parametrize(
+    ("distribution", "mean"),
+    [({"gamma": [2, 0, 0.5]}, 1), ({"norm": [3]}, 3), ({"beta": [1, 3]}, 0.25), ({"triang": [0.5, 0, 2]}, 1)],
+)
+def test_a_list_that_leaves_no_doubt_does_not_warn(distribution, mean):
+    assert drawn_from(distribution).mean() == pytest.approx(mean, rel=0.01)
