@@ -9,6 +9,7 @@ import numpy as np
 from fastsim.arrays import Floats
 from fastsim.compiler.methods import Method
 from fastsim.compiler.statistics import INTEGRALS, TIME_OF, Output, Statistic
+from fastsim.dynamics.boundary import off_poles
 from fastsim.errors import InputError
 from fastsim.ir import ops
 from fastsim.ir.derivative import differentiate
@@ -60,11 +61,12 @@ class Sensitivities:
         changes |= {STATE(i): STATE(len(states) + i) for i in range(len(states))}
         derived = []
         for state in states:
-            initial, rate, jump = differentiate([state.initial, state.rate, state.jump], changes)
+            initial, rate, jump = differentiate(off_poles([state.initial, state.rate, state.jump]), changes)
             derived.append(State(name=f"change of {state.name}", initial=initial, rate=rate, jump=jump))
         motion = {TIME: ONE, **{STATE(i): state.rate for i, state in enumerate(states)}}
         wanted = []
-        for output, slope in zip(flat, differentiate([each.node for each in flat], changes), strict=True):
+        slopes = differentiate(off_poles([each.node for each in flat]), changes)
+        for output, slope in zip(flat, slopes, strict=True):
             if output.statistic in LINEAR_STATISTICS:
                 wanted.append(Output(slope, output.statistic))
                 continue

@@ -1,47 +1,115 @@
-"""All the non-negative equilibria of one run that Newton's method finds from many guesses."""
+"""All the equilibria of one run that Newton's method finds from many guesses."""
 
 import numpy as np
 from scipy.stats import qmc
 
-from fastsim.arrays import Floats
-from fastsim.dynamics.newton import load_newton
-from fastsim.dynamics.stability import Equilibria, classify, deflated, leading_eigenvalues
-from fastsim.dynamics.subsystem import Subsystem
-from fastsim.solver.batch import Batch
+from fastsim.arrays import Flags, Floats
+from fastsim.dynamics.newton import Roots, load_newton
+from fastsim.dynamics.stability import Equilibria, Stability, classify, deflated, leading_eigenvalues
+from fastsim.dynamics.subsystem import Subsystem, flow_ends
+from fastsim.ir.graph import Node
+from fastsim.solver.batch import Batch, columns
 
-_GUESSES = 4096
-_DECADES = 4  # either side of the states' sizes, for half of the guesses
+_GUESSES = 4096  # in each round
+_DECADES = (4, 16, 4)  # either side of the states' sizes, by round. The first roots found give better sizes.
 _SAME = 1e-6
+_SINGULAR = 1e-12  # of the rate scale
+_CONTINUUM = 256  # roots, after which further rounds would only find more of it
 
 
 def multistart(subsystem: Subsystem, batch: Batch, initial: Floats, final: Floats) -> Equilibria:
     """The equilibria with the conserved totals of `final`, in order of how many states persist."""
-    n, newton = subsystem.size, load_newton(subsystem)
     sizes = np.maximum(subsystem.sizes(initial), subsystem.sizes(final))
-    sizes[sizes == 0] = 1
-    points = qmc.Sobol(2 * n + 2, rng=0).random(_GUESSES)
-    spread = np.where(
-        points[:, :1] < 0.5, points[:, 2 : n + 2], 10 ** (_DECADES * (2 * points[:, 2 : n + 2] - 1))
+    states, ranges = final, np.where(sizes > 0, sizes, 1)
+    for seed, decades in enumerate(_DECADES):
+        guesses = _guesses(ranges, decades, seed)
+        roots = _search(subsystem, batch, np.vstack([states, guesses]), final, sizes)
+        roots = _distinct(subsystem, roots, sizes)
+        leading = leading_eigenvalues(deflated(subsystem, roots.jacobians, roots.rate_scale))
+        stability = classify(leading, roots.rate_scale)
+        # Far out, rounding makes a continuum of any rate that levels off at 0.
+        is_far = (np.abs(roots.states) > 10 ** _DECADES[0] * ranges[0]).any(axis=1)
+        is_real = ~is_far | _is_isolated(roots)
+        states, leading, stability = roots.states[is_real], leading[is_real], stability[is_real]
+        if len(states) > _CONTINUUM:
+            break
+        ranges = np.vstack([ranges[:1], np.where(states == 0, ranges[:1], subsystem.sizes(states))])
+    lowest = _lowest(subsystem, batch, initial, np.abs(guesses), states[stability == Stability.STABLE])
+    kept = np.flatnonzero((states >= lowest).all(axis=1))
+    order = sorted(kept, key=lambda i: (np.count_nonzero(states[i]), *(states[i] == 0), *states[i]))
+    return Equilibria(states[order], leading[order], stability[order])
+
+
+def _guesses(sizes: Floats, decades: int, seed: int) -> Floats:
+    """Points about each row of `sizes` in turn: half spread evenly, half by their logarithms, and some negative."""
+    points = qmc.Sobol(3 * sizes.shape[1] + 3, rng=seed).random(_GUESSES)
+    (is_even, absence, negativity), (level, presence, sign) = (
+        points.T[:3, :, None],
+        np.hsplit(points[:, 3:], 3),
     )
+    spread = np.where(is_even < 0.5, level, 10 ** (decades * (2 * level - 1)))
     # Zeros lead to the equilibria at which some states have died out.
-    guesses = np.vstack([final, sizes * spread * (points[:, n + 2 :] > points[:, 1:2] - 0.25)])
+    spread *= (presence > absence - 0.25) * np.where(sign < 2 * negativity - 1, -1, 1)
+    return sizes[np.arange(_GUESSES) % len(sizes)] * spread
 
-    def search(guesses: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
-        parameters, reference = (
-            np.repeat(each, len(guesses), axis=0) for each in (batch.evaluate(subsystem.parameters), final)
-        )
-        roots = newton(parameters, guesses, reference, np.maximum(sizes, subsystem.sizes(guesses)))
-        is_kept = roots.are_found & (roots.states >= 0).all(axis=1)
-        return roots.states[is_kept], roots.jacobians[is_kept], roots.rate_scale[is_kept]
 
-    # Again from the roots, because the tolerances follow the guess, which may have been far too large.
-    states, jacobians, rate_scale = search(search(guesses, sizes)[0], sizes)
-    distinct, left = [], np.arange(len(states))
+def _search(subsystem: Subsystem, batch: Batch, guesses: Floats, final: Floats, sizes: Floats) -> Roots:
+    """The roots that the guesses lead to. Tolerances follow the guess, so each search goes on from where it ended."""
+    newton, parameters = load_newton(subsystem), batch.evaluate(subsystem.parameters)
+    for _ in range(3):
+        guesses = guesses[np.isfinite(guesses).all(axis=1)]
+        own = np.maximum(sizes, subsystem.sizes(guesses))
+        given, reference = (np.repeat(each, len(guesses), axis=0) for each in (parameters, final))
+        roots = newton(given, guesses, reference, np.where(own > 0, own, 1))
+        guesses = roots.states
+    # Newton's residual is relative to the fastest rate, which far out can hide a slow state that is not at rest.
+    roots = roots.take(roots.are_found)
+    slopes = _at(roots.states, subsystem.slopes, subsystem, batch).reshape(roots.jacobians.shape)
+    levels = np.abs(roots.states) + _SAME * sizes
+    terms = (np.abs(slopes) * levels[:, None]).sum(axis=2)
+    return roots.take(
+        (np.abs(_at(roots.states, subsystem.rates, subsystem, batch)) <= _SAME * terms).all(axis=1)
+    )
+
+
+def _at(points: Floats, nodes: list[Node], subsystem: Subsystem, batch: Batch) -> Floats:
+    return batch.take(np.zeros(len(points), int)).evaluate(nodes, columns(subsystem.states, points))
+
+
+def _is_isolated(roots: Roots) -> Flags:
+    speeds = np.abs(np.linalg.eigvals(roots.jacobians))
+    verdict: Flags = speeds.min(axis=1) > _SINGULAR * roots.rate_scale
+    return verdict
+
+
+def _distinct(subsystem: Subsystem, roots: Roots, sizes: Floats) -> Roots:
+    states, distinct, left = roots.states, [], np.arange(len(roots.states))
     while len(left):
         distinct.append(left[0])
-        left = left[
-            (np.abs(states[left] - states[left[0]]) > _SAME * (states[left[0]] + _SAME * sizes)).any(axis=1)
-        ]
-    order = sorted(distinct, key=lambda i: (np.count_nonzero(states[i]), *(states[i] == 0), *states[i]))
-    leading = leading_eigenvalues(deflated(subsystem, jacobians[order], rate_scale[order]))
-    return Equilibria(states[order], leading, classify(leading, rate_scale[order]))
+        first = states[left[:1]]
+        slack = _SAME * (np.abs(first) + _SAME * np.maximum(sizes, subsystem.sizes(first)))
+        left = left[(np.abs(states[left] - first) > slack).any(axis=1)]
+    return roots.take(np.array(distinct, int))
+
+
+def _lowest(
+    subsystem: Subsystem, batch: Batch, initial: Floats, probes: Floats, attractors: Floats
+) -> Floats:
+    """The least value that is listed for each state: its lower bound, or 0 if it behaves as an amount.
+
+    A state without bounds may be negative if it starts so, if its rate can take it below 0, or if it is so in
+    a stable equilibrium. One that flows move needs both of the latter.
+    """
+    system = subsystem.system
+    low = np.array([system.states[index].bounds.low for index in subsystem.indices])
+    low[np.isin(subsystem.indices, system.infected)] = 0
+    is_moved = np.isin(subsystem.indices, list(flow_ends(system)))
+    rests_below = (attractors < 0).any(axis=0)
+    is_signed = (low < 0) & (np.isfinite(low) | (initial[0] < 0) | (rests_below & ~is_moved))
+    signs = np.random.default_rng(0).choice([-1, 1], probes.shape)
+    while True:
+        points = np.where(is_signed, signs * probes, probes)
+        crosses = ((points == 0) & (_at(points, subsystem.rates, subsystem, batch) < 0)).any(axis=0)
+        if not (more := crosses & (low < 0) & ~is_signed & (rests_below | ~is_moved)).any():
+            return np.where(is_signed, low, 0)
+        is_signed |= more

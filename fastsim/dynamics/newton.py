@@ -12,11 +12,11 @@ from numba.core import types
 from fastsim.arrays import Flags, Floats, Indices
 from fastsim.compiler.lowering import lower
 from fastsim.compiler.routine import RETURN, Routine
+from fastsim.dynamics.boundary import one_sided_jacobian
 from fastsim.dynamics.subsystem import Subsystem
 from fastsim.ir import ops
 from fastsim.ir.graph import ZERO, Family, Node, apply, substitute
 from fastsim.ir.graph import where as choose
-from fastsim.ir.structure import jacobian
 from fastsim.simd import vector as simd
 from fastsim.simd.cache import load
 from fastsim.simd.emit_routine import bind
@@ -95,7 +95,7 @@ def _routines(subsystem: Subsystem) -> tuple[Routine, Routine]:
         return lower(substitute(nodes, parameters))
 
     # Unlike a norm, these do not depend on the states' units.
-    plain = jacobian(subsystem.rates, subsystem.states)
+    plain = subsystem.slopes
     speeds = [abs(plain[i * n + i]) for i in range(n)]
     speeds += [abs(rate) / size for rate, size in zip(subsystem.rates, _SIZES.row(n), strict=True)]
     pairs = [(plain[i * n + j], plain[j * n + i]) for i, j in itertools.combinations(range(n), 2)]
@@ -105,7 +105,7 @@ def _routines(subsystem: Subsystem) -> tuple[Routine, Routine]:
     )
 
     rates = subsystem.with_totals_of(_REFERENCE.row(n), _RATE_SCALE)
-    values = lowered([*rates, *jacobian(rates, subsystem.states)])
+    values = lowered([*rates, *one_sided_jacobian(rates, subsystem.states)])
     return (
         Routine("rate_scale", {RETURN: choose(rate_scale > 0, rate_scale, 1)}),
         Routine("linearise", _STEP.assigned(values[:n]) | _MATRIX.assigned(values[n:])),

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.arrays import Floats
+from fastsim.dynamics.boundary import off_poles, one_sided_jacobian
+from fastsim.dynamics.infection import before_infection, contacts_in_derivatives, infected_states, split_rates
 from fastsim.dynamics.stability import Stability
 from fastsim.dynamics.subsystem import Subsystem, solve
 from fastsim.errors import InputError
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import STATE, ZERO, Family, Node, where
+from fastsim.ir.graph import STATE, ZERO, Family, substitute
 from fastsim.ir.structure import jacobian, with_zeros, without_accumulators
 from fastsim.ir.system import System
 from fastsim.solver.batch import Batch, columns
@@ -44,13 +46,13 @@ class NextGeneration:
     """The next-generation matrix of a system, as graphs. Calling it gives the R0 of each run of a batch."""
 
     def __init__(self, system: System) -> None:
-        infected = list(dict.fromkeys(system.infected))
-        if not infected:
+        if not system.infected:
             raise InputError(
                 f"r0 needs to know which states of {system.name} are infected. "
                 "Add a line such as 'infected E, I' to the model."
             )
-        new, other = _split_rates(system, infected)
+        infected = infected_states(system)
+        new, other = split_rates(system, infected)
         self._entries = [i for i, rate in enumerate(new) if rate is not ZERO]
         if not self._entries:
             raise InputError(
@@ -59,13 +61,22 @@ class NextGeneration:
             )
         symbols = [STATE(index) for index in infected]
         rates = with_zeros((state.rate for state in system.states), symbols)
-        matrices = with_zeros(jacobian([*(new[i] for i in self._entries), *other], symbols), symbols)
+        matrices = with_zeros(
+            one_sided_jacobian([*(new[i] for i in self._entries), *other], symbols), symbols
+        )
         leaks = [rates[index] for index in infected]
         healthy = {index: rate for index, rate in enumerate(rates) if index not in infected}
         self.subsystem = subsystem = Subsystem(system, without_accumulators(healthy, [*matrices, *leaks]))
         self._size, self._parameters = len(infected), system.parameters
         self._matrices, self._leaks = subsystem.renumbered(matrices), subsystem.renumbered(leaks)
-        start = _before_infection(system, infected)
+        # An uninfected state that is empty but would infect is a carrier that the equations' form did not show.
+        self._unlisted = one_sided_jacobian(self._leaks, subsystem.states)
+        self.equations = [*subsystem.rates, *self._matrices, *self._leaks]
+        start = before_infection(system, infected)
+        self._contacts = [
+            (system.states[index].name, substitute([slope], STATE.assigned(start)))
+            for index, slope in contacts_in_derivatives(system, infected)
+        ]
         self._start = [start[index] for index in subsystem.indices]
 
         # With the eigenvectors held still, this sum changes as R0 does.
@@ -73,9 +84,15 @@ class NextGeneration:
         self._right = Family("right").row(self._size)
         weights = (left * right for left in self._left for right in self._right)
         terms = zip(weights, self._matrices, strict=True)
-        total = sum((weight * entry for weight, entry in terms if entry is not ZERO), start=ZERO)
+        (total,) = off_poles(
+            [sum((weight * entry for weight, entry in terms if entry is not ZERO), start=ZERO)]
+        )
         self._slopes = [differentiate([total], {p: p})[0] for p in self._parameters]
         self._slopes += jacobian([total], subsystem.states)
+
+    def uncounted(self, batch: Batch) -> list[str]:
+        """The states whose derivatives hold new infections in some run, which F then lacks."""
+        return [name for name, slope in self._contacts if (batch.evaluate(slope) > 0).any()]
 
     def __call__(self, batch: Batch) -> Thresholds:
         from fastsim.dynamics.steady_state import steady_state
@@ -91,9 +108,12 @@ class NextGeneration:
 
         matrices = batch.evaluate(self._matrices, at_rest).reshape(batch.runs, -1, self._size)
         new, other = np.split(matrices, [len(self._entries)], axis=1)
+        other = _without_dead_ends(new, other)
         stays = solve(other, np.broadcast_to(np.eye(self._size), other.shape))
         is_defined = is_free & _is_nonnegative(new) & _is_nonnegative(stays)
-        is_defined &= np.abs(stays).max(axis=(1, 2)) * np.abs(other).max(axis=(1, 2)) < 1 / _ROUNDING
+        is_defined &= ~batch.evaluate(self._unlisted, at_rest).any(axis=1)
+        visits = np.diagonal(stays * other, axis1=1, axis2=2)  # to each state, which no unit changes
+        is_defined &= ((visits > 0) & (visits < 1 / _ROUNDING)).all(axis=1)
         offspring = np.where(is_defined[:, None, None], _product(new, stays), 0)
         r0, left, right = _dominant(offspring[:, :, self._entries])
         r0[~is_defined] = np.nan
@@ -114,36 +134,15 @@ class NextGeneration:
         return Thresholds(r0, codes.astype(np.int8), direct / np.where(r0 > 0, r0, np.nan)[:, None])
 
 
-def _split_rates(system: System, infected: list[int]) -> tuple[list[Node], list[Node]]:
-    """For each infected state, its new infections, and the net rate at which it loses members otherwise."""
-    new = dict.fromkeys(infected, ZERO)
-    other: dict[int, Node] = {}
-    for flow in system.flows:
-        if flow.source in new:
-            other[flow.source] = other.get(flow.source, ZERO) + flow.rate
-        if flow.target in new:
-            is_new = flow.source not in new
-            new[flow.target] += flow.rate if is_new else ZERO
-            other[flow.target] = other.get(flow.target, ZERO) - (ZERO if is_new else flow.rate)
-    return list(new.values()), [other.get(index, -system.states[index].rate) for index in infected]
-
-
-def _before_infection(system: System, infected: list[int]) -> list[Node]:
-    """The initial state, with the infected put back in the nearest states upstream, in proportion to those."""
-    initial = [state.initial for state in system.states]
-    start = list(initial)
-    for index in infected:
-        reached: set[int | None] = {index}
-        while not (homes := sorted(i for i in reached if i is not None and i not in infected)):
-            upstream = {flow.source for flow in system.flows if flow.target in reached} - reached
-            if not upstream or None in reached:
-                break
-            reached |= upstream
-        total = sum((initial[home] for home in homes), start=ZERO)
-        for home in homes:
-            share = where(total > 0, initial[home] / total, 1 / len(homes)) if len(homes) > 1 else 1
-            start[home] += share * initial[index]
-    return start
+def _without_dead_ends(new: Floats, other: Floats) -> Floats:
+    """V, with an exit from each state that leads to no infection. How long one stays there is of no account."""
+    size = other.shape[1]
+    infects = (new != 0).any(axis=1)
+    for _ in range(size):
+        if infects.all():
+            return other
+        infects |= (infects[:, :, None] & (other != 0)).any(axis=1)
+    return np.where(infects[:, None, :], other, np.eye(size))
 
 
 def _product(a: Floats, b: Floats) -> Floats:

@@ -6,6 +6,7 @@ runs are integrated for ever longer, until Newton's method finds one close by th
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ _LONG = 8192  # a run that takes this long may be cycling, or creeping away from
 _NEAR, _SAME, _REACH = 1e-3, 1e-7, 0.05
 _FLOOR_INFLOW = 1e-40  # flows into every amount that is present, so that none is lost to underflow
 _PROBE_TIMES = 256  # of a cycle
+_CENTRES = 64  # guesses at its centre
 _STEADY = 1.1  # the ratio between the swings in two halves of a round, at most
 
 _TO_END = Schedule(
@@ -198,19 +200,29 @@ def _way_out(matrix: Floats, invaders: Flags, sizes: Floats) -> Floats | None:
 
 def _accept_cycles(subsystem: Subsystem, left: _Unsettled, path: Floats, found: Equilibria) -> None:
     """Records each run that keeps swinging about an equilibrium which does not attract it."""
-    sizes = left.sizes
-    roots = load_newton(subsystem)(left.parameters, path.mean(axis=1), left.reference, sizes)
     halves = np.stack(np.split(path, 2, axis=1))
     low, high = halves.min(axis=2), halves.max(axis=2)
-    first, second = (high - low) / sizes
-    is_around = (low - _SAME * sizes <= roots.states) & (roots.states <= high + _SAME * sizes)
-    is_growing = (roots.states == 0) & (second > _STEADY * first)
-    swings = _largest(first), _largest(second)
-    chosen = (
-        roots.are_found
-        & (found.stability[left.run] == Stability.NOT_FOUND)
-        & (is_around.all(axis=0) & ~is_growing).all(axis=1)
-        & (swings[1] > _NEAR)
-        & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
-    )
-    _accept(subsystem, left, roots, chosen, [Stability.MARGINAL, Stability.UNSTABLE], found)
+    swings = [_largest(each) for each in (high - low) / left.sizes]
+    is_cycling = (swings[1] > _NEAR) & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
+    is_amount = np.isin(np.arange(subsystem.size), subsystem.amounts)
+    for guess in _centres(path):
+        if not (chosen := is_cycling & (found.stability[left.run] == Stability.NOT_FOUND)).any():
+            return
+        some, lows, highs = left.take(chosen), low[:, chosen], high[:, chosen]
+        roots = load_newton(subsystem)(some.parameters, guess[chosen], some.reference, some.sizes)
+        slack = _SAME * some.sizes
+        is_around = ((lows - slack <= roots.states) & (roots.states <= highs + slack)).all(axis=0)
+        first, second = highs - lows
+        # A cycle may pass as near as it likes to a saddle at which some of its states are absent.
+        is_outside = (is_amount | (lows[1] >= 0)) & (highs[1] > slack)
+        is_missing = (roots.states == 0) & (is_outside | (second > _STEADY * first))
+        is_centre = roots.are_found & (is_around & ~is_missing).all(axis=1)
+        _accept(subsystem, some, roots, is_centre, [Stability.MARGINAL, Stability.UNSTABLE], found)
+
+
+def _centres(path: Floats) -> Iterator[Floats]:
+    """Guesses at what each path circles: its mean, and then points in its range, even in their logarithms."""
+    yield path.mean(axis=1)
+    low, high = path.min(axis=1), path.max(axis=1)
+    for shares in np.random.default_rng(0).random((_CENTRES, path.shape[2])):
+        yield low + (high - low) * _NEAR**shares

@@ -9,10 +9,11 @@ import numpy as np
 from fastsim.arrays import Floats
 from fastsim.compiler.methods import method_named
 from fastsim.compiler.statistics import Output, Statistic
+from fastsim.dynamics.boundary import off_poles, one_sided_jacobian
 from fastsim.errors import InputError
 from fastsim.ir.derivative import differentiate
 from fastsim.ir.graph import INPUT, STATE, ZERO, Node, substitute, walk
-from fastsim.ir.structure import can_die_out, conserved_totals, is_linear, jacobian
+from fastsim.ir.structure import can_die_out, conserved_totals, is_linear
 from fastsim.ir.system import State, System
 from fastsim.solver.batch import Batch, columns
 from fastsim.solver.integrator import Integrator
@@ -37,6 +38,11 @@ class Subsystem:
         self.is_linear = is_linear(self.rates)
         self.amounts = [i for i, index in enumerate(self.indices) if can_die_out(system, index)]
 
+    @functools.cached_property
+    def slopes(self) -> list[Node]:
+        """The Jacobian, row by row."""
+        return one_sided_jacobian(self.rates, self.states)
+
     def renumbered(self, nodes: Sequence[Node]) -> list[Node]:
         own = (STATE(index) for index in self.indices)
         return substitute(nodes, dict(zip(own, self.states, strict=True)))
@@ -51,13 +57,7 @@ class Subsystem:
 
     @functools.cached_property
     def _groups(self) -> list[list[int]]:
-        """States that flows connect, and which so have one unit."""
-        group_of = {index: [i] for i, index in enumerate(self.indices)}
-        for flow in self.system.flows:
-            if flow.source in group_of and flow.target in group_of:
-                merged = sorted({*group_of[flow.source], *group_of[flow.target]})
-                group_of |= {self.indices[i]: merged for i in merged}
-        return list({group[0]: group for group in group_of.values()}.values())
+        return flow_groups(self.system, self.indices)
 
     def sizes(self, states: Floats) -> Floats:
         """The size of each state: the largest magnitude in its group."""
@@ -94,12 +94,28 @@ class Subsystem:
     ) -> Floats:
         """How isolated equilibria move with the logarithm of each input: an array of (run, state, input)."""
         rates, at_roots = self.with_totals_of(reference, 1.0), columns(self.states, roots)
-        matrix = batch.evaluate(jacobian(rates, self.states), at_roots)
-        pushes = batch.evaluate([node for p in changed for node in differentiate(rates, {p: p})], at_roots)
+        matrix = batch.evaluate(one_sided_jacobian(rates, self.states), at_roots)
+        finite = off_poles(rates)
+        pushes = batch.evaluate([node for p in changed for node in differentiate(finite, {p: p})], at_roots)
         return -solve(
             matrix.reshape(batch.runs, self.size, self.size),
             pushes.reshape(batch.runs, len(changed), self.size).mT,
         )
+
+
+def flow_ends(system: System) -> set[int]:
+    """The states that flows change, unlike those with a derivative."""
+    return {end for flow in system.flows for end in (flow.source, flow.target) if end is not None}
+
+
+def flow_groups(system: System, indices: Sequence[int]) -> list[list[int]]:
+    """The positions in `indices` of states that flows connect, and which so have one unit."""
+    group_of = {index: [i] for i, index in enumerate(indices)}
+    for flow in system.flows:
+        if flow.source in group_of and flow.target in group_of:
+            merged = sorted({*group_of[flow.source], *group_of[flow.target]})
+            group_of |= {indices[i]: merged for i in merged}
+    return list({group[0]: group for group in group_of.values()}.values())
 
 
 def solve(matrices: Floats, sides: Floats) -> Floats:

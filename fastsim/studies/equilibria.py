@@ -28,10 +28,11 @@ def find_equilibria(
     set: Mapping[str, float] | None = None,
     time: TimeKeys | None = None,
 ) -> xarray.Dataset:
-    """The non-negative equilibria of one parameter set, along the dimension `equilibrium`.
+    """The equilibria of one parameter set, along the dimension `equilibrium`.
 
     The result has NAME_eq for each state, `stability`, `regime`, and the leading eigenvalue as `eigenvalue_real`
-    and `eigenvalue_imag`. It is a search from many guesses, so it can miss one.
+    and `eigenvalue_imag`. It is a search from many guesses, so it can miss one. Negative values are
+    listed for states that can take them; to leave those out, declare the state `in [0, inf]`.
 
     model, case, set: as for `Sweep`.
     time: equations that depend on time are frozen at its `stop`. Others need none.
@@ -57,6 +58,8 @@ def find_equilibria(
         raise InputError("The run's states are not finite. Use simulate to see where that begins.")
     with np.errstate(all="ignore"):
         found = multistart(analysis.prepare(), batch, initial, final)
+    for message in analysis.equation_warnings(batch):
+        warn(message)
     if (count := len(found.states)) > _MAX_LISTED:
         warn(
             f"{count:,} equilibria were found, so they probably form a continuum. Only "

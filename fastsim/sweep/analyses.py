@@ -12,6 +12,7 @@ from fastsim.arrays import Codes, Floats
 from fastsim.compiler.methods import Method
 from fastsim.compiler.statistics import Output, Statistic
 from fastsim.compiler.status import Status
+from fastsim.dynamics.forcing import is_forced
 from fastsim.dynamics.forward_sensitivity import EVENT_TIMES, LINEAR_STATISTICS, Sensitivities, has_event_time
 from fastsim.dynamics.next_generation import NextGeneration, R0Status
 from fastsim.dynamics.stability import Equilibria, Stability
@@ -46,6 +47,10 @@ class Analysis:
     def prepare(self) -> Any:
         """The equations that it derives from the model. Raises `InputError` if the model has none."""
         raise NotImplementedError
+
+    def equation_warnings(self, sample: Batch) -> list[str]:
+        """What in the equations makes its results misleading, judged on a sample of the runs."""
+        return []
 
     def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
         """The values of its results, and the runs' statuses after it."""
@@ -85,12 +90,27 @@ class R0Analysis(Analysis):
             ),
             (codes.name, int(R0Status.UNDEFINED)): (
                 "have no next-generation matrix, so their R0_ngm is NaN. Check that the infected can leave "
-                "every infected state, and that the rate of new infections rises with them at a finite slope"
+                "every infected state, that the 'infected' line has every state that carries infection, and "
+                "that the rate of new infections rises with them at a finite slope"
             ),
         }
 
     def prepare(self) -> NextGeneration:
         return _next_generation(self._system)
+
+    def equation_warnings(self, sample: Batch) -> list[str]:
+        messages, matrix, sample = [], self.prepare(), sample.rescheduled(stop=sample.schedule.start)
+        if is_forced(matrix.equations, sample):
+            messages.append(
+                f"The equations of {self._system.name} repeat with time, and R0_ngm holds them at the start, so "
+                "it does not say whether infection spreads. Set the forcing to its mean for an approximate R0."
+            )
+        if states := matrix.uncounted(sample):
+            messages.append(
+                f"R0_ngm counts no new infections in the derivative of {states[0]}, so only its side of 1 "
+                "is right. Write that state's changes as flows, as in 'flow infection: S -> I = beta * S * I'."
+            )
+        return messages
 
     def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
         arrays: Arrays = list(self.prepare()(batch.rescheduled(stop=batch.schedule.start)))
@@ -153,6 +173,16 @@ class EquilibriumAnalysis(Analysis):
 
     def prepare(self) -> Subsystem:
         return self._subsystem()
+
+    def equation_warnings(self, sample: Batch) -> list[str]:
+        subsystem = self.prepare()
+        if not is_forced(subsystem.rates, sample):
+            return []
+        return [
+            f"The equations of {subsystem.system.name} repeat with time, so runs keep cycling and never reach "
+            "the equilibrium, which holds the forcing at the stop. Run until the cycle repeats and save one "
+            "period, or set the forcing to its mean."
+        ]
 
     def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
         from fastsim.dynamics.steady_state import steady_state  # which imports Numba

@@ -50,6 +50,8 @@ def equation_warnings(plan: Plan) -> list[str]:
             "can step over the time for which it holds. Set solver.max_step below that time, or write the "
             "window with mod, as in mod(time, 7) < 2."
         )
+    for analysis in plan.analyses:
+        messages += analysis.equation_warnings(sample_batch(plan, _PROBE_RUNS))
     return messages
 
 

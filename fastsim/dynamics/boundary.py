@@ -1,0 +1,63 @@
+"""Slopes where a state is 0, which is where equilibria and initial values often lie, and where guards tie."""
+
+from collections.abc import Iterable, Sequence
+
+from fastsim.ir import ops
+from fastsim.ir.graph import STATE, Node, dependents, is_nan, rebuild, substitute, walk, where
+from fastsim.ir.structure import jacobian
+
+_TRACE = 1e-40  # far below any amount in any unit, and its seventh power is still a number
+_VANISHING = frozenset({ops.SYMBOL, ops.MUL, ops.DIV, ops.POW})  # unlike a sum, these are 0 if one symbol is
+
+
+def _or_trace(node: Node) -> Node:
+    return where(node, node, _TRACE)
+
+
+def _of_states(roots: Iterable[Node]) -> set[Node]:
+    return dependents(roots, lambda node: node.family is STATE)
+
+
+def _is_pole(node: Node) -> bool:
+    """Whether a node is infinite where some symbol is 0, as K / x is inside 1 / (1 + K / x)."""
+    return node.op in (ops.DIV, ops.LOG) and node.args[-1].op in _VANISHING
+
+
+def _traces(roots: Iterable[Node]) -> dict[Node, Node]:
+    return {node: _or_trace(node) for node in walk(roots) if node.family is STATE}
+
+
+def decided_above_zero(roots: Sequence[Node]) -> list[Node]:
+    """`roots`, with each condition decided as if a state of 0 were just above it, where runs go."""
+    conditions = [node for node in _of_states(roots) if node.op in ops.TRUTH_VALUED]
+    return substitute(roots, dict(zip(conditions, substitute(conditions, _traces(roots)), strict=True)))
+
+
+def one_sided_jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[Node]:
+    """The Jacobian, row by row, as its limit from above in each state that is 0.
+
+    So max(0, I), if(I > 0, I, 0) and 1 / (1 + 1 / I) all have the slope 1 there.
+    """
+    entries = jacobian(nodes, symbols)
+    live = _of_states(entries)
+    # A pole, or a branch that is only taken above zero, may have no value at zero itself.
+    doubtful = dependents(
+        entries,
+        lambda node: (
+            (node.op in ops.TRUTH_VALUED and node in live) or (_is_pole(node) and node.args[-1] in live)
+        ),
+    )
+    at_zero, above = decided_above_zero(entries), substitute(entries, _traces(entries))
+    return [
+        where(is_nan(exact), limit, exact) if entry in doubtful else entry
+        for entry, exact, limit in zip(entries, at_zero, above, strict=True)
+    ]
+
+
+def off_poles(roots: Sequence[Node]) -> list[Node]:
+    """`roots`, dividing by a trace rather than by 0, and so with logarithms. Their slopes are then finite."""
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        args = [new[arg] for arg in node.args]
+        new[node] = rebuild(node, [*args[:-1], _or_trace(args[-1])] if _is_pole(node) else args)
+    return [new[root] for root in roots]
