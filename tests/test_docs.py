@@ -17,7 +17,7 @@ import pytest
 import typer.main
 
 import fastsim
-from fastsim.cli import app
+from fastsim.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
 MANUAL = sorted(ROOT.glob("docs/*.md"))

@@ -6,7 +6,7 @@ import tomllib
 import distributed  # noqa: F401
 from processes import LONG_SWEEP
 
-import fastsim.cli
+import fastsim.cli.commands
 import fastsim.execute.execution
 
 fastsim.Sweep(**tomllib.loads(LONG_SWEEP))._plan.integrator.compile()

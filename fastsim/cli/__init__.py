@@ -1,52 +1,25 @@
 """The `fastsim` command. It parses and prints; the work is done elsewhere."""
 
-import gc
-import io
 import sys
-from typing import Annotated
 
-import typer
-
-from fastsim.cli.analysis import export, fit, plot, sensitivity
-from fastsim.cli.models import import_model, models
-from fastsim.cli.options import printing_warnings
-from fastsim.cli.run import run
-from fastsim.cli.stores import status, verify
-from fastsim.errors import FastsimError, InputError
-from fastsim.version import __version__
-
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for _command in (run, status, verify, models, plot, export, sensitivity, fit, import_model):
-    # Whole, where the list of commands would cut it off.
-    _sentence = (_command.__doc__ or "").partition(".")[0]
-    app.command("import" if _command is import_model else None, short_help=f"{_sentence}.")(_command)
-
-
-def _print_version(is_asked: bool) -> None:
-    if is_asked:
-        print(f"fastsim {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Run large sweeps of ODE and system-dynamics models."""
+INTERRUPTED = 130  # the exit status
 
 
 def main(arguments: list[str] | None = None) -> None:
-    gc.set_threshold(100_000)  # imports make many objects and no garbage, and searching them takes a tenth
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A model's names may not fit the terminal's encoding.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    # All imports are in here, because they take long enough for a Ctrl-C.
     try:
-        with printing_warnings():
-            app(arguments, prog_name="fastsim")
-    except FastsimError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
+
+        with stopping_on_signals(lambda: RUN_AGAIN):
+            import gc
+
+            gc.set_threshold(
+                100_000
+            )  # imports make many objects and no garbage; searching them takes a tenth
+
+            from fastsim.cli.commands import dispatch
+
+            dispatch(arguments)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(INTERRUPTED)

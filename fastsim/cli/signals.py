@@ -9,11 +9,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-import typer
+from fastsim.cli import INTERRUPTED
 
 RUN_AGAIN = "To go on, run the same command again."
 
-_INTERRUPTED = 130
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SECONDS_TO_TIDY = 1.2
 
@@ -50,7 +49,7 @@ def stopping_on_signals(advice: Callable[[], str]) -> Iterator[None]:
                     try:
                         announce()
                     finally:
-                        os._exit(_INTERRUPTED)
+                        os._exit(INTERRUPTED)
 
     sender.setblocking(False)
     earlier_socket = signal.set_wakeup_fd(sender.fileno())
@@ -62,9 +61,10 @@ def stopping_on_signals(advice: Callable[[], str]) -> Iterator[None]:
         if not heard.is_set():  # if it is, libraries may have turned the interrupt into any error
             raise
         announce()
-        raise typer.Exit(_INTERRUPTED) from None
+        raise SystemExit(INTERRUPTED) from None
     finally:
-        if not heard.is_set():
+        # After a signal, also one that a nested use has heard, a second one stays without effect.
+        if not heard.is_set() and signal.getsignal(signal.SIGINT) is interrupt:
             for number, handler in earlier.items():
                 signal.signal(number, handler)
         signal.set_wakeup_fd(earlier_socket)

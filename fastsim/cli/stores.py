@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Exit, Option
 
 from fastsim.cli.options import StoreArgument, print_warnings
-from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
 from fastsim.formatting import format_table, plural
 
 _MAX_LISTED = 20
@@ -57,29 +56,28 @@ def verify(
     ] = False,
 ) -> None:
     """Check every file of a store against its checksum."""
-    with stopping_on_signals(lambda: RUN_AGAIN):
-        from fastsim.store.store import METADATA, Store
-        from fastsim.store.verify import Fault, find_damage
+    from fastsim.store.store import METADATA, Store
+    from fastsim.store.verify import Fault, find_damage
 
-        found = Store.at(store)
-        record = found.record()
-        with found.reading():
-            damage = find_damage(record)
-            if damage:
-                rows = [[each.fault.value, each.key] for each in damage]
-                if len(rows) > _MAX_LISTED:
-                    rows[_MAX_LISTED:] = [["", f"and {len(rows) - _MAX_LISTED:,} more"]]
-                print(format_table(rows), flush=True)
-            if repair and any(each.fault is not Fault.EDITED or each.key == METADATA for each in damage):
-                from fastsim.execute.execution import Execution
+    found = Store.at(store)
+    record = found.record()
+    with found.reading():
+        damage = find_damage(record)
+        if damage:
+            rows = [[each.fault.value, each.key] for each in damage]
+            if len(rows) > _MAX_LISTED:
+                rows[_MAX_LISTED:] = [["", f"and {len(rows) - _MAX_LISTED:,} more"]]
+            print(format_table(rows), flush=True)
+        if repair and any(each.fault is not Fault.EDITED or each.key == METADATA for each in damage):
+            from fastsim.execute.execution import Execution
 
-                execution = Execution(record.plan(), store)
-                repaired = execution.repair(damage, overwrite)
-                print_warnings(execution.warnings())
-                before, damage = len(damage), find_damage(found.record())
-                files = plural(before - len(damage), "file")
-                print(f"Repaired {files}, computing {plural(repaired, 'block')} again.")
-            done, count = len(record.marked_blocks()), record.blocks.count
+            execution = Execution(record.plan(), store)
+            repaired = execution.repair(damage, overwrite)
+            print_warnings(execution.warnings())
+            before, damage = len(damage), find_damage(found.record())
+            files = plural(before - len(damage), "file")
+            print(f"Repaired {files}, computing {plural(repaired, 'block')} again.")
+        done, count = len(record.marked_blocks()), record.blocks.count
     damage = [each for each in damage if each.fault is not Fault.EDITED]
     if any(each.fault is Fault.CHANGED for each in damage):
         print(f"Changed by another program. To undo that: {found.command('verify')} --repair --overwrite")

@@ -19,7 +19,12 @@ _NOT_TAKEN_AS_TEXT = re.compile(f"{_FORMULA}|{_NUMBER_OR_DATE}|true|false", re.I
 
 def spreadsheet_text(label: str) -> str:
     """The label, behind an apostrophe if a spreadsheet would take it for a formula, a number or a date."""
-    return f"'{label}" if _NOT_TAKEN_AS_TEXT.fullmatch(label) else label
+    return f"'{label}" if _NOT_TAKEN_AS_TEXT.fullmatch(label.lstrip("'")) else label
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    """The inverse of `spreadsheet_text`."""
+    return cell[1:] if cell.startswith("'") and spreadsheet_text(cell[1:]) == cell else cell
 
 
 def check_new_file(path: Path, suffixes: Collection[str], overwrite: bool) -> None:

@@ -20,6 +20,8 @@ MAX_LINES = len(COLOURS) * len(_DASHES)
 _MAX_PANELS = 24
 _MAX_TICKS, _SPARSE_TICKS = 40, 10
 _LABEL_WIDTH = 40
+_MAX_ENTRIES_INSIDE = 8  # of a legend; more would hide the curves
+_TITLE_INCHES = 0.3
 INCHES_PER_LETTER = 0.075
 
 
@@ -83,11 +85,30 @@ def make_panels(count: int, width: float = 5.2, height: float = 3.6) -> tuple[Fi
 
 def add_legends(figure: Figure, entries: Sequence[dict[str, Any]]) -> None:
     """Adds one legend beside the figure if all panels' `entries` (artists by label) agree, or else one in each."""
-    first = entries[0]
-    if any(list(each) != list(first) for each in entries):
-        for panel, each in zip(figure.axes, entries, strict=False):
-            if any(each):
-                panel.legend(each.values(), map(plain, each), fontsize="small")
-    elif any(first):
-        figure.set_figwidth(figure.get_figwidth() + INCHES_PER_LETTER * max(map(len, first)))
-        figure.legend(first.values(), map(plain, first), loc="outside right center", frameon=False)
+    first, width = entries[0], figure.get_figwidth()
+    if all(list(each) == list(first) for each in entries):
+        if any(first):
+            room = figure.get_figheight() - 2 * _TITLE_INCHES
+            figure.set_figwidth(width + _fitted_legend(figure, first, room, loc="outside right center"))
+        return
+    widest = 0.0
+    for panel, each in zip(figure.axes, entries, strict=False):
+        rows, columns = panel.get_gridspec().get_geometry()  # type: ignore[union-attr]
+        if len(each) > _MAX_ENTRIES_INSIDE:
+            beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "small"}
+            room = figure.get_figheight() / rows - 4 * _TITLE_INCHES
+            widest = max(widest, columns * _fitted_legend(panel, each, room, **beside))
+        elif any(each):
+            panel.legend(each.values(), map(plain, each), fontsize="small")
+    figure.set_figwidth(width + widest)
+
+
+def _fitted_legend(owner: Figure | Axes, entries: dict[str, Any], height: float, **style: Any) -> float:
+    """Adds a legend in the fewest columns that keep it within `height`, and returns its width. Both are inches."""
+    for columns in range(1, len(entries) + 1):
+        legend = owner.legend(entries.values(), map(plain, entries), ncols=columns, frameon=False, **style)
+        box = legend.get_window_extent()
+        if box.height <= height * legend.figure.dpi or columns == len(entries):
+            break
+        legend.remove()
+    return box.width / legend.figure.dpi

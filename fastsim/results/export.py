@@ -1,5 +1,6 @@
 """Writes a selection as a table or as netCDF, a piece at a time."""
 
+import csv
 import importlib.util
 import itertools
 from collections.abc import Iterator
@@ -59,11 +60,15 @@ def _write_csv(part: xarray.Dataset, path: Path) -> None:
     guarded = {word: text for word in words if (text := spreadsheet_text(word)) != word}
     # Excel needs the byte order mark to read anything but ASCII.
     encoding = "utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
+    # Python quotes only the line end that it writes, but a carriage return ends a row too.
+    quoting = csv.QUOTE_NONNUMERIC if any("\r" in word for word in words) else csv.QUOTE_MINIMAL
     with path.open("w", newline="", encoding=encoding) as file:
         for number, table in enumerate(_tables(part)):
             for name in table.select_dtypes("string") if guarded else []:
                 table[name] = table[name].map(guarded).fillna(table[name])
-            table.rename(columns=guarded).to_csv(file, header=not number, index=False, lineterminator="\n")
+            table.rename(columns=guarded).to_csv(
+                file, header=not number, index=False, lineterminator="\n", quoting=quoting
+            )
 
 
 def _write_parquet(part: xarray.Dataset, path: Path) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
-from typing import cast
 
 import xarray
 import zarr.abc.store
@@ -32,7 +31,7 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
     found = Store.at(store)
     with found.reading():
         if found.find_record() is None and found.holds_copy():
-            return _opened(_View(found), None)
+            return _opened(_View(found), None, [])
         record = found.record()
         layout, done, count = found.layout(), record.marked_blocks(), record.blocks.count
         if layout is None and done:
@@ -49,13 +48,16 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
                 raise _damaged(found, key)
         if not record.root:
             raise _damaged(found, METADATA)
-        dataset = _opened(_CheckedView(inspector, done if len(done) < count else None), 3)
+        dataset = _opened(_CheckedView(inspector, done if len(done) < count else None), 3, layout.arrays)
     return dataset.assign_attrs({"variables": " ".join(layout.results)} | record.shown_attributes)
 
 
-def _opened(view: "_View", zarr_format: int | None) -> xarray.Dataset:
-    dataset = xarray.open_zarr(view, consolidated=False, zarr_format=zarr_format, decode_timedelta=False)
-    return cast(xarray.Dataset, dataset)
+def _opened(view: "_View", zarr_format: int | None, order: list[str]) -> xarray.Dataset:
+    """The dataset with its arrays in `order`, and the others by name: Zarr lists them as they happen to arrive."""
+    found = xarray.open_zarr(view, consolidated=False, zarr_format=zarr_format, decode_timedelta=False)
+    known = [*order, *str(found.attrs.get("variables", "")).split(), *sorted(found.variables)]
+    arrays = {name: found.variables[name] for name in known if name in found.variables}
+    return xarray.Dataset(arrays, attrs=found.attrs).set_coords(list(found.coords))
 
 
 def _damaged(store: Store, key: str, fault: Fault = Fault.CORRUPT) -> StoreError:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -67,3 +69,16 @@ def test_analyses_alone_under_the_step_check(cli, analysis, check):
     assert (status, "warning" in err) == (0, False)
     name, expected = ("R0_ngm", 5) if analysis == "r0" else ("N_eq", 0.4)
     assert xarray.open_zarr("a.zarr")[name].values[1] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("module", ["socket", "typer"])
+def test_ctrl_c_during_the_imports_is_no_traceback(module):
+    program = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, what: event == "import" and what[0] == "{module}" and signal.raise_signal(2))
+from fastsim.cli import main
+main(["models"])
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stderr[:12], ended.stderr.count("\n")) == (130, "Interrupted.", 1)

@@ -185,3 +185,14 @@ def test_cells_of_a_map_are_centred_on_their_values():
 def test_arguments_of_the_wrong_type(keys):
     with pytest.raises(fastsim.InputError, match=r"name in quotes|needs numbers"):
         fastsim.plot(run({}), **keys)
+
+
+@pytest.mark.parametrize(("names", "count"), [("y", 24), (["y", "spread"], 12)])
+def test_a_long_legend_stays_on_the_figure(names, count):
+    figure = plot(run({"region": {"cases": {f"Region {b}": {"b": b} for b in range(count)}}}), names)
+    figure.draw_without_rendering()
+    legends = figure.legends or [panel.get_legend() for panel in figure.axes]
+    assert len(legends[-1].texts) == 24
+    for box in (each.get_window_extent() for each in legends):
+        assert all(figure.bbox.contains(*corner) for corner in box.corners())
+        assert not any(box.overlaps(panel.bbox) for panel in figure.axes)

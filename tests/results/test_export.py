@@ -78,3 +78,20 @@ def test_what_a_spreadsheet_would_convert_is_marked_as_text():
         assert spreadsheet_text(label) == f"'{label}"
     for label in ["baseline", "N+S+O", "beta -20%", "E2", "65+", "market1"]:
         assert spreadsheet_text(label) == label
+
+
+def test_labels_come_back_from_a_csv_as_they_were(cli):
+    labels = ["0-4", "65+", "-20%", "'-20%", "'tis", "south\r=1+1"]
+    run({"group": {"cases": {label: {"b": b} for b, label in enumerate(labels)}}}, "s.zarr")
+    cli("export", "s.zarr", "y_final")
+    assert pandas.read_csv("s.csv").group.tolist() == ["'0-4", "65+", "'-20%", "''-20%", "'tis", labels[-1]]
+    again = run({"group": {"table": "s.csv", "label": "group", "columns": ["b"]}})
+    assert again.group.values.tolist() == [*labels[:-1], "south\n=1+1"]
+
+
+def test_columns_are_in_the_order_of_the_sweep(cli):
+    draws = {"sample": "sobol", "n": 2, "ranges": {name: [0, 0.1] for name in ("c", "a", "fails", "b")}}
+    run({"draw": draws}, "s.zarr").to_zarr("copy.zarr", consolidated=False)
+    for name, header in [("s", "draw,c,a,fails,b,"), ("copy", "draw,a,b,c,fails,")]:
+        cli("export", f"{name}.zarr", "y_final")
+        assert Path(f"{name}.csv").read_text().startswith(f"{header}y_final,status\n")

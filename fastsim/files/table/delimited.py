@@ -14,6 +14,7 @@ from fastsim.errors import InputError
 from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation
 from fastsim.files.table.columns import Columns, Sought
 from fastsim.files.table.rows import HEAD, Row, check_size, delimiters, filled_cells, is_comment, split
+from fastsim.files.writing import from_spreadsheet_text
 
 _SPLIT_SUBSCRIPTS = re.compile(r"\w\[[\w.+\0-]+\]")
 _WARM_UP = re.compile(r"^(lp__,.*\n)((?:[^#\n].*\n)++)(?=# Adaptation terminated)", re.MULTILINE)
@@ -60,7 +61,7 @@ class TextColumns(Columns):
         return self._parse(column, self._joined[column], self._notation)
 
     def texts(self, column: int) -> list[str]:
-        return self._joined[column].split(SEPARATOR)[: self.size]
+        return list(map(from_spreadsheet_text, self._joined[column].split(SEPARATOR)[: self.size]))
 
     def check_as_runs(self, used: Collection[int]) -> None:
         if self._hashed and 0 not in used:
