@@ -25,7 +25,8 @@ def models(
     if name is None:
         print(catalogue(system_of(load_model(builtin)) for builtin in builtin_names()))
     else:
-        model = load_model(name)
+        with options.printing_warnings():
+            model = load_model(name)
         print(model.text.rstrip() if source else describe(system_of(model)))
 
 
@@ -37,7 +38,8 @@ def import_model(
     """Write an XMILE model in the model language, to read or to edit."""
     from fastsim.model.model import load_xmile
 
-    model = load_xmile(file)
+    with options.printing_warnings():
+        model = load_xmile(file)
     output = output or Path(f"{file.stem}.model")
     check_new_file(output, [".model"], overwrite)
     if output.exists() and output.samefile(file):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
-from fastsim.cli.options import output_option, print_warnings
+from fastsim.cli.options import output_option, print_warnings, printing_warnings
 from fastsim.cli.progress import show_progress
 from fastsim.cli.signals import RUN_AGAIN, stopping_on_signals
 from fastsim.errors import InputError
@@ -92,7 +92,8 @@ def _plan_and_store(sweep: str, output: str | None, overwrite: bool) -> tuple["P
     if "://" not in sweep and not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a long name)
         from fastsim.sweep.loading import plan_from_file
 
-        return plan_from_file(path), f"{path.stem}.zarr" if output is None else output
+        with printing_warnings():
+            return plan_from_file(path), f"{path.stem}.zarr" if output is None else output
 
     from fastsim.store.store import Store
 

@@ -12,6 +12,8 @@ from fastsim.ir.system import INITIAL_PREFIX, Input, System
 
 Value = TypeVar("Value")
 
+_COMPUTED = "'{}' is computed by the model. Set the parameters that it depends on instead."
+
 
 def find_inputs(system: System, label: str) -> tuple[int, ...]:
     """The indices of the inputs that `label` sets: a name, or part of an array as in "C[young, other]"."""
@@ -26,9 +28,7 @@ def find_inputs(system: System, label: str) -> tuple[int, ...]:
             if index is not None and system.inputs[index].name == name:
                 raise InputError(f"'{name}' follows the sweep's {key}. Set that instead.")
         if name in system.variables:
-            raise InputError(
-                f"'{name}' is computed by the model. Set the parameters that it depends on instead."
-            )
+            raise InputError(_COMPUTED.format(name))
         raise InputError(f"'{name}' is not a parameter of {system.name}. {suggest(name, system.settable)}")
     dims, inputs = system.settable[name]
     subscripts = [each.strip() for each in rest.removesuffix("]").split(",")] if bracket else list(dims)
@@ -42,8 +42,13 @@ def find_inputs(system: System, label: str) -> tuple[int, ...]:
         elements = system.dimensions[dim]
         if subscript != dim and subscript not in elements:
             raise InputError(f"'{subscript}' is not an element of {dim}. {suggest(subscript, elements)}")
-        chosen.append([subscript in (dim, element) for element in elements])
-    return tuple(itertools.compress(inputs, map(all, itertools.product(*chosen))))
+        chosen.append(elements if subscript == dim else (subscript,))
+    if not bracket:
+        return tuple(inputs)
+    labels = {f"{name}[{','.join(key)}]" for key in itertools.product(*chosen)}
+    if not (found := tuple(index for index in inputs if system.inputs[index].name in labels)):
+        raise InputError(_COMPUTED.format(label))
+    return found
 
 
 def check_value(target: Input, value: float) -> None:

@@ -5,17 +5,32 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from fastsim.ir import ops
-from fastsim.ir.graph import INPUT, START, TIME, Node, apply, dependents, substitute, walk, where
+from fastsim.ir.graph import (
+    INPUT,
+    START,
+    STATE,
+    TIME,
+    Family,
+    Node,
+    apply,
+    dependents,
+    rebuild,
+    substitute,
+    walk,
+    where,
+)
+from fastsim.ir.rounding import term_sizes
 from fastsim.ir.system import System
 
 _ROUNDING = 1e-8  # of a step: a time this close to a grid point is on it
 _DECIMALS = 1e6  # the ticks in a unit, for a start or a step such as 0.3
+_TIE = 4e-15  # of the size of its terms: a value this close to a boundary is on it
+_STEP_START = Family("step start")()
 
 
 def with_lasting_instants(system: System) -> System:
     """The system in which a condition such as `time == 5` holds for the whole step that starts then."""
-    step = INPUT(system.timing.step_input)
-    step_start = _grid_time(apply(ops.FLOOR, (TIME - START) / step + _ROUNDING), step)
+    step_start = _step_start(system)
 
     def rewrite(roots: Sequence[Node]) -> list[Node]:
         timed = dependents(roots, lambda node: node is TIME)
@@ -24,7 +39,8 @@ def with_lasting_instants(system: System) -> System:
             for node in walk(roots)
             if node.op in (ops.EQ, ops.NE) and node in timed and node.args[0] is not node.args[1]
         ]
-        return substitute(roots, dict(zip(instants, substitute(instants, {TIME: step_start}), strict=True)))
+        lasting = substitute(_with_exact_ties(instants), {TIME: step_start})
+        return substitute(roots, dict(zip(instants, lasting, strict=True)))
 
     return _rewritten(system, rewrite)
 
@@ -41,7 +57,52 @@ def as_run_by(system: System, method: str) -> System:
     steps = (apply(ops.OPAQUE, TIME) - START) / step
     count = apply(ops.ROUND, steps)
     time = where(abs(steps - count) < _ROUNDING, _grid_time(count, step), TIME)
-    return _rewritten(system, lambda roots: substitute(roots, {TIME: time}))
+    step_start = _step_start(system)
+
+    def rewrite(roots: Sequence[Node]) -> list[Node]:
+        exact = _with_exact_ties(substitute(roots, {step_start: _STEP_START}))  # instants are exact already
+        return substitute(exact, {TIME: time, _STEP_START: substitute([step_start], {TIME: time})[0]})
+
+    return _rewritten(system, rewrite)
+
+
+def _step_start(system: System) -> Node:
+    step = INPUT(system.timing.step_input)
+    return _grid_time(apply(ops.FLOOR, (TIME - START) / step + _ROUNDING), step)
+
+
+def _with_exact_ties(roots: Sequence[Node]) -> list[Node]:
+    """The roots, in which a function of time that is within rounding of a jump counts as on it.
+
+    Steps fall on such jumps by design: mod(time, 1) * 12 is meant to be 7 in August, not 6.9999999999991.
+    """
+    timed = dependents(roots, lambda node: node is TIME)
+    timed -= dependents(roots, lambda node: node.family is STATE)
+    jumps = [node for node in walk(roots) if node.op in ops.JUMPS and node in timed]
+    args = [arg for node in jumps for arg in node.args]
+    sizes = dict(zip(args, term_sizes(args), strict=True))
+    slack = {node: _TIE * functools.reduce(Node.__add__, map(sizes.__getitem__, node.args)) for node in jumps}
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        new[node] = rebuild(node, map(new.__getitem__, node.args))
+        if node in slack and new[node].op is node.op:
+            new[node] = _exact_at_tie(new[node], slack[node])
+    return [new[root] for root in roots]
+
+
+def _exact_at_tie(jump: Node, slack: Node) -> Node:
+    def are_tied(a: Node, b: Node | float) -> Node:
+        return abs(a - b) - slack <= 0  # false for infinities, whose slack is infinite
+
+    x, y = jump.args[0], jump.args[-1]
+    if jump.op in ops.COMPARISONS:
+        return jump if x is y else where(are_tied(x, y), jump.op in (ops.LE, ops.EQ), jump)
+    if jump.op is ops.MOD:
+        return where(are_tied(jump, 0) | are_tied(jump, y), 0, jump)
+    if jump.op is ops.SEARCH_STEPWISE:
+        return rebuild(jump, [where(are_tied(x, x), x + slack, x)])
+    boundary = apply(ops.FLOOR, x) + 0.5 if jump.op is ops.ROUND else apply(ops.ROUND, x)
+    return rebuild(jump, [where(are_tied(x, boundary), boundary, x)])
 
 
 def _grid_time(count: Node, step: Node) -> Node:

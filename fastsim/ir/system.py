@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, get_args
 
 from fastsim.formatting import format_number
-from fastsim.ir.graph import START, STATE, TIME, ZERO, Node
+from fastsim.ir.graph import INPUT, START, STATE, TIME, ZERO, Node
 
 INITIAL_PREFIX = "initial_"
 MethodName = Literal["rk4", "euler", "dop853", "dopri5"]
@@ -36,7 +36,7 @@ class Input:
 
 
 class Settable(NamedTuple):
-    """The inputs behind one name, in C order."""
+    """The inputs behind one name, in C order. An element that a formula has replaced has none."""
 
     dims: tuple[str, ...]
     inputs: list[int]
@@ -61,7 +61,7 @@ class Variable:
     """Anything with a name that a sweep can ask for."""
 
     name: str
-    kind: str  # "param", "state", "flow" or "variable"
+    kind: str  # "param", "state", "flow", "variable", or "inner" for what a function such as smooth remembers
     dims: tuple[str, ...]
     nodes: tuple[Node, ...]  # in C order
     unit: str
@@ -81,6 +81,7 @@ class Flow:
 class Case:
     values: dict[int, float]  # by the index of the input
     description: str
+    replaced: tuple[str, ...] = ()  # what else it would set, had no formula taken its place
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +118,8 @@ class System:
     @property
     def parameters(self) -> list[Node]:
         """The parameters' symbols, element by element."""
-        return [node for each in self.variables.values() if each.kind == "param" for node in each.nodes]
+        names = (name for name, each in self.variables.items() if each.kind == "param")
+        return [INPUT(index) for name in names for index in self.settable[name].inputs]
 
     @property
     def dynamics(self) -> list[Node]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from fastsim.formatting import format_number, format_table, plural
-from fastsim.ir.system import Bounds, Input, System
+from fastsim.ir.system import INITIAL_PREFIX, Bounds, Input, System
 from fastsim.model.language.dimensions import element_name
 
 
@@ -26,14 +26,17 @@ def describe(system: System) -> str:
     title = ": ".join(filter(None, [system.name, system.description]))
     header = "\n".join(filter(None, [title, system.citation, time and f"Time: {time}"]))
     computed = [*system.variables.values(), *system.calendars.values()]
-    bound = (timing.stop_input, timing.step_input)
+    inner = [each for each in computed if each.kind == "inner"]
+    unlisted = {timing.stop_input, timing.step_input}
+    unlisted.update(*(system.settable[INITIAL_PREFIX + each.name].inputs for each in inner))
     sections = {
         "Dimensions": [[name, ", ".join(elements)] for name, elements in system.dimensions.items()],
-        "Parameters and initial values": [_row(v) for i, v in enumerate(system.inputs) if i not in bound],
+        "Parameters and initial values": [_row(v) for i, v in enumerate(system.inputs) if i not in unlisted],
     }
     for kind in ("state", "flow", "variable", "calendar"):
         found = (each for each in computed if each.kind == kind)
         sections[f"{kind.title()}s"] = [[element_name(v.name, v.dims), v.unit, v.description] for v in found]
+    sections["Inner states"] = [[element_name(each.name, each.dims), each.description] for each in inner]
     sections["Cases"] = [[name, case.description] for name, case in system.cases.items()]
     tables = [f"{title}\n{format_table(rows, indent='  ')}" for title, rows in sections.items() if rows]
     return "\n\n".join([header, *tables])

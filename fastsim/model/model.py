@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastsim.errors import InputError, suggest
+from fastsim.errors import InputError, suggest, warn
 from fastsim.files.text import read_text, user_path
 from fastsim.ir.system import System
+from fastsim.model.language import pitfalls
 from fastsim.model.language.builder import Builder
+from fastsim.model.language.listing import listing
 from fastsim.model.language.sources import EXTENSION, Sources
 from fastsim.model.python import Trace
 
@@ -41,7 +43,7 @@ class Model:
     """A checked system of ODEs. Get one from `load_model`, `Model.from_text` or `Model.from_function`.
 
     files: the text of each file in the model language by its name, the main file first.
-    folder: where to find the other files that those include or read. Default: they name no others.
+    folder: where to find the other files that those include or read. Default: they are all there, as in a store.
 
     >>> import fastsim
     >>> model = fastsim.Model.from_text("param k = 0.5\\nstate y = 1\\ny' = -k * y")
@@ -52,8 +54,16 @@ class Model:
     """
 
     def __init__(self, files: dict[str, str], folder: Path | None = None) -> None:
-        self._files = files  # which gains the files that it includes or reads
-        self._system = Builder(Sources(files, folder), default_name=Path(next(iter(files))).stem).build()
+        self._build(Sources(files, folder, recorded=files if folder is None else ()))
+
+    def _build(self, sources: Sources) -> Model:
+        self._files = files = sources.texts  # which gains the files that it includes or reads
+        for declaration in sources.declarations():
+            if declaration.line.file not in sources.recorded:
+                pitfalls.check(declaration)
+        builder = Builder(sources, default_name=Path(next(iter(files))).stem)
+        self._system, self._dimensions = builder.build(), builder.names.dimensions
+        return self
 
     @classmethod
     def from_text(cls, text: str) -> Model:
@@ -85,6 +95,8 @@ class Model:
         trace = Trace(function, states, parameters, name, time)
         model = cls.from_text(trace.text)
         trace.check(model._system)
+        for message in trace.warnings:
+            warn(message)
         return model
 
     @property
@@ -92,10 +104,10 @@ class Model:
         """The name on the `model` line, or else the file's."""
         return self._system.name
 
-    @property
+    @functools.cached_property
     def text(self) -> str:
-        """The main file in the model language: as written, or as translated from XMILE or a function."""
-        return next(iter(self._files.values()))
+        """The whole model in the model language, as written or translated. It needs no other file."""
+        return listing(Sources(self._files, None, recorded=self._files), self._dimensions)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -107,6 +119,11 @@ class Model:
     def states(self) -> tuple[str, ...]:
         """The states' names. An array has one."""
         return tuple(name for name, each in self._system.variables.items() if each.kind == "state")
+
+    @property
+    def inner_states(self) -> tuple[str, ...]:
+        """The names of what `smooth`, `delay`, `previous` and `initial` remember. They are saved only on request."""
+        return tuple(name for name, each in self._system.variables.items() if each.kind == "inner")
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -148,7 +165,7 @@ def files_of(model: Model) -> dict[str, str]:
 def extended(model: Model, texts: Mapping[str, str]) -> Model:
     """The model with further declarations. Each text has a name, under which its faults are quoted."""
     extensions = {EXTENSION.format(name): text for name, text in texts.items()}
-    return from_files((*model._files.items(), *extensions.items()))
+    return Model.__new__(Model)._build(Sources(model._files | extensions, None, recorded=model._files))
 
 
 def builtin_names() -> list[str]:

@@ -12,6 +12,7 @@ from fastsim.ir.graph import apply
 from fastsim.ir.ops import Op
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
+WIDTH = 110  # of a line
 _LONGEST = 1_000_000  # characters; functions that repeat an argument double it at each level
 
 # For each operator: its operation, how tightly it binds, and how tightly its two operands must.
@@ -90,6 +91,27 @@ def choose(condition: Term, then: Term | float, otherwise: Term | float) -> Term
 
 def total(terms: Sequence[Term]) -> Term:
     return Term(" + ".join(term.within(_PRODUCT) for term in terms), _SUM) if terms[1:] else terms[0]
+
+
+def wrapped(start: str, items: Sequence[str]) -> str:
+    """The items after `start`, with commas between, on as many lines as they need."""
+    lines = [start + items[0]]
+    for item in items[1:]:
+        lines[-1] += ","
+        if len(lines[-1]) + len(item) < WIDTH:
+            lines[-1] += f" {item}"
+        else:
+            lines.append(f"    {item}")
+    return "\n".join(lines)
+
+
+def listed(items: Sequence[str], sizes: Sequence[int]) -> str:
+    """Nested lists in C order, or the one item that stands for all."""
+    if len(items) == 1:
+        return items[0]
+    for size in reversed(sizes):
+        items = [wrapped("[", items[first : first + size]) + "]" for first in range(0, len(items), size)]
+    return items[0]
 
 
 TIME, NAN = Term("time"), Term("0 / 0", _PRODUCT)

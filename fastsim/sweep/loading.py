@@ -9,6 +9,7 @@ from fastsim.files.toml import read_toml
 from fastsim.model.model import Model, find_model, system_of
 from fastsim.sweep.axes.designs import argument_warnings
 from fastsim.sweep.axes.table import read_tables
+from fastsim.sweep.overlooked import setting_warnings
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 
@@ -27,7 +28,7 @@ def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
     with error_context("output"):
         for analysis in plan.analyses:
             analysis.prepare()
-    for message in argument_warnings(spec.axes):
+    for message in [*argument_warnings(spec.axes), *setting_warnings(plan)]:
         warn(message)
     return plan
 

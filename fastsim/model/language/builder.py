@@ -9,7 +9,7 @@ from fastsim.ir.graph import INPUT, START, STATE, TIME, Node
 from fastsim.ir.settings import check_value, resolve
 from fastsim.ir.stepping import with_lasting_instants
 from fastsim.ir.system import INITIAL_PREFIX, Bounds, Case, Input, Settable, State, System, Variable
-from fastsim.model.language import time_declaration
+from fastsim.model.language import inner_states, time_declaration
 from fastsim.model.language.dimensions import element_name
 from fastsim.model.language.expressions import plain_number
 from fastsim.model.language.flows import StateChanges
@@ -33,6 +33,7 @@ class Builder:
         self.system = System(name=default_name, dimensions=self.names.dimensions.elements)
         self.definitions: dict[Node, Node] = {}
         self.floors: dict[Node, Node] = {}
+        self.inner: dict[str, Variable] = {}
 
     def build(self) -> System:
         names, system = self.names, self.system
@@ -56,6 +57,7 @@ class Builder:
         changes = StateChanges(names, self.declarations, self.definitions, step)
         self.add_states(changes)
         self.add_variables()
+        system.variables |= self.inner
         for name in (each.name for each in self.bound_inputs):
             del system.settable[name]
             system.variables[name] = replace(system.variables[name], kind="variable")
@@ -103,10 +105,13 @@ class Builder:
         if default is not None:
             with cell.declaration.line.error_context():
                 check_value(target, default)
+        return self.settable(prefix + name, self.names.cells[name].dims, target)
+
+    def settable(self, name: str, dims: tuple[str, ...], target: Input) -> Node:
+        """The symbol of a new input, which is the next element of `name`."""
         index = len(self.system.inputs)
         self.system.inputs.append(target)
-        settable = self.system.settable.setdefault(prefix + name, Settable(self.names.cells[name].dims, []))
-        settable.inputs.append(index)
+        self.system.settable.setdefault(name, Settable(dims, [])).inputs.append(index)
         return INPUT(index)
 
     def initial_value(self, cell: Cell) -> Node:
@@ -120,8 +125,7 @@ class Builder:
             advice = f"Rename it, or make it a param and write: state {state} = {name}"
             raise line.error(f"'{name}' is how a sweep sets where {state} starts. {advice}")
         default = formula.value if formula.is_number else None
-        given = self.add_input(cell, INITIAL_PREFIX, default, f"initial value of {state}")
-        return given if formula.is_number else graph.where(graph.is_nan(given), formula, given)
+        return _given_or(formula, self.add_input(cell, INITIAL_PREFIX, default, f"initial value of {state}"))
 
     def expand(self, roots: list[Node], definitions: dict[Node, Node], message: str) -> list[Node]:
         try:
@@ -145,12 +149,15 @@ class Builder:
         cells = list(self.names.of_kind("state"))
         initial = {cell.symbol: self.initial_value(cell) for cell in cells}
         self.expand(list(self.definitions), self.definitions, _ALGEBRAIC_LOOP)
+        running = [*self.definitions.values(), *changes.rates, *changes.jumps]
+        # A line for one element may have smoothed a whole array, so not all are needed.
+        remembered = inner_states.reached(running, auxiliary.rate, auxiliary.rate | auxiliary.frozen)
+        needed = [symbol for symbol in remembered if symbol in auxiliary.rate]
+        labels = self.add_inner_states(remembered, changes)
         at_start = self.definitions | changes.asked | auxiliary.frozen | auxiliary.initial | initial
         roots = [*initial, *auxiliary.initial, *auxiliary.frozen]
         starts = dict(zip(roots, self.expand(roots, at_start | {TIME: START}, _INITIAL_LOOP), strict=True))
 
-        running = [*self.definitions.values(), *changes.rates, *changes.jumps]
-        needed = self.needed_auxiliary_states(running)
         self.definitions |= {frozen: starts[frozen] for frozen in auxiliary.frozen}
         self.definitions |= {state: STATE(len(cells) + i) for i, state in enumerate(needed)}
         self.floors = {STATE(i): graph.apply(ops.MAX, STATE(i), 0) for i in changes.limited}
@@ -167,8 +174,10 @@ class Builder:
             )
             self.system.states.append(state)
         for index, symbol in enumerate(needed, start=len(cells)):
-            state = State(name=f"hidden {index}", initial=starts[symbol], rate=rates[index])
+            state = State(name=labels[symbol], initial=starts[symbol], rate=rates[index])
             self.system.states.append(replace(state, is_discrete=symbol in auxiliary.discrete))
+        for name, inner in self.inner.items():
+            self.inner[name] = replace(inner, nodes=tuple(self.definitions[node] for node in inner.nodes))
         flows = zip(changes.flows, self.in_run([flow.rate for flow in changes.flows]), strict=True)
         self.system.flows = [replace(flow, rate=rate) for flow, rate in flows]
         for time, line in changes.transfer_times:
@@ -177,14 +186,45 @@ class Builder:
             if graph.varying(graph.expand([time], self.definitions)):
                 raise line.error("the time of a transfer must be constant during a run. Use a parameter.")
 
-    def needed_auxiliary_states(self, roots: list[Node]) -> list[Node]:
-        """The auxiliary states that `roots` depend on. A line for one element may have smoothed a whole array."""
-        rates = self.names.scope.auxiliary.rate
-        needed: dict[Node, None] = {}
-        while found := [node for node in graph.walk(roots) if node in rates and node not in needed]:
-            needed |= dict.fromkeys(found)
-            roots = [rates[state] for state in found]
-        return list(needed)
+    def add_inner_states(self, remembered: list[Node], changes: StateChanges) -> dict[Node, str]:
+        """Makes a variable and an `initial_` input of each, and returns their labels."""
+        names, auxiliary = self.names, self.names.scope.auxiliary
+        frozen = graph.expand(auxiliary.frozen.values(), self.definitions)
+        changing = graph.dependents(frozen, lambda node: node.family not in (None, INPUT))
+        constant = {symbol for symbol, x in zip(auxiliary.frozen, frozen, strict=True) if x not in changing}
+        if not (symbols := [symbol for symbol in remembered if symbol not in constant]):
+            return {}
+
+        def roots(cell: Cell) -> list[Node]:
+            if cell.declaration.kind == "state":
+                return [changes.rates[cell.symbol.key], changes.jumps[cell.symbol.key]]
+            return [names.right_side(cell.declaration, cell.binding)]
+
+        # States come last, because the rate of a clamped one repeats the equations of its flows.
+        owners = dict.fromkeys(
+            cell.declaration.name for kind in ("variable", "flow", "state") for cell in names.of_kind(kind)
+        )
+        equations = {name: names.cells[name].map(roots) for name in owners}
+        taken = [*names.lines, *names.dimensions.elements]
+        labels = {}
+        for name, owner, array in inner_states.named(symbols, auxiliary.rate, equations, taken):
+            nodes, description = tuple(array.cells.values()), f"inner state of {owner}"
+            self.inner[name] = Variable(
+                name=name, kind="inner", dims=array.dims, nodes=nodes, unit="", description=description
+            )
+            for key, symbol in array.cells.items():
+                labels[symbol] = element_name(name, key)
+                formulas = auxiliary.frozen if symbol in auxiliary.frozen else auxiliary.initial
+                target = Input(
+                    name=INITIAL_PREFIX + labels[symbol],
+                    default=formulas[symbol].value if formulas[symbol].is_number else math.nan,
+                    bounds=Bounds(),
+                    unit="",
+                    description=f"initial value of {name}",
+                )
+                given = self.settable(INITIAL_PREFIX + name, array.dims, target)
+                formulas[symbol] = _given_or(formulas[symbol], given)
+        return labels
 
     def add_variables(self) -> None:
         arrays = self.names.scope.names
@@ -222,3 +262,8 @@ class Builder:
             settings.append((label, self.names.scope.constant(expression, line)))
         with line.error_context():
             self.system.cases[name] = Case(values=resolve(self.system, settings), description=line.comment)
+
+
+def _given_or(formula: Node, given: Node) -> Node:
+    """An initial value: its input, whose default is NaN unless the formula is a number."""
+    return given if formula.is_number else graph.where(graph.is_nan(given), formula, given)

@@ -14,6 +14,7 @@ from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration
 
 Item = TypeVar("Item")
+Other = TypeVar("Other")
 Key = tuple[str, ...]  # an element for each dimension of an array
 Binding = Mapping[str, str]  # an element for each of some dimensions
 
@@ -25,6 +26,9 @@ class Array(Generic[Item]):
 
     def at(self, binding: Binding) -> Item:
         return self.cells[tuple(binding[dim] for dim in self.dims)]
+
+    def map(self, function: Callable[[Item], Other]) -> "Array[Other]":
+        return Array(self.dims, {key: function(item) for key, item in self.cells.items()})
 
 
 def element_name(name: str, elements: Iterable[str]) -> str:
@@ -65,6 +69,10 @@ class Dimensions:
     def array(self, dims: Iterable[str], item: Callable[[Binding], Item], line: Line) -> Array[Item]:
         dims = tuple(dict.fromkeys(dims))
         return Array(dims, {tuple(binding.values()): item(binding) for binding in self.bindings(dims, line)})
+
+    def filled_by(self, declaration: Declaration) -> dict[str, tuple[str, ...]]:
+        """The elements of each dimension that a line's list or table runs over."""
+        return {str(dim): self.elements[dim] for dim in declaration.subscripts if dim in self.elements}
 
     def check(self, name: Token, dims: Sequence[str], subscripts: Sequence[Token], line: Line) -> None:
         """Refuses a subscript that is not the dimension in its place, an alias of it, or one of its elements."""

@@ -52,6 +52,10 @@ def _excerpt(text: str, position: int) -> tuple[str, int]:
     return before + text[first : first + _LONGEST_QUOTE] + after, len(before) + position - first
 
 
+def physical_lines(text: str) -> list[str]:
+    return re.split(r"\r\n?|\n", unicodedata.normalize("NFC", text))
+
+
 def logical_lines(text: str, file: str) -> Iterator[Line]:
     """The text's declarations. One goes on while a bracket is open or a line ends in an operator or a comma.
 
@@ -65,7 +69,7 @@ def logical_lines(text: str, file: str) -> Iterator[Line]:
     def finished() -> Line:
         return Line(file, first, "\n".join(codes).rstrip(), " ".join(filter(None, comments)))
 
-    for number, raw in enumerate(re.split(r"\r\n?|\n", unicodedata.normalize("NFC", text)), start=1):
+    for number, raw in enumerate(physical_lines(text), start=1):
         parts = _CODE_AND_COMMENT.match(raw)
         assert parts is not None
         code, comment = parts[1].translate(_TYPOGRAPHY), (parts[2] or "").strip()

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from fastsim.errors import InputError
-from fastsim.files.table import Table
 from fastsim.ir.graph import INPUT, STATE, Family, Node, number
 from fastsim.model.language import data
 from fastsim.model.language.dimensions import Array, Binding, Dimensions, Key, element_name, pick
@@ -49,8 +48,7 @@ class Names:
         for name, lines in self.lines.items():
             self.cells[name] = cells = self._make_cells(name, dims[name], lines)
             if lines[0].kind != "lookup":
-                symbols = {key: cell.symbol for key, cell in cells.cells.items()}
-                self.scope.names[name] = Array(cells.dims, symbols)
+                self.scope.names[name] = cells.map(lambda cell: cell.symbol)
         for name, cells in self.cells.items():
             if self.lines[name][0].kind == "lookup":
                 by_line = {id(each): self._lookup(each) for each in self.lines[name]}
@@ -104,23 +102,13 @@ class Names:
                 self._right_sides[id(declaration)] = self.scope.lower(tree, line, binding)
         return pick(self._right_sides[id(declaration)], binding, declaration.line)
 
-    def _table(self, declaration: Declaration) -> Table:
-        name, text = self._sources.read(str(declaration.right_side.children[0]), declaration.line)
-        with declaration.line.error_context():
-            table = Table(text, name)
-            if not self._sources.is_recorded:  # a store's model must load as it did when the store was made
-                table.check_thousands()
-            return table
-
     def _data(self, declaration: Declaration) -> Array[Node]:
         tree, line = declaration.right_side, declaration.line
-        known = self.dimensions.elements
-        elements = {str(dim): known[dim] for dim in declaration.subscripts if dim in known}
-        if not elements:
+        if not (elements := self.dimensions.filled_by(declaration)):
             example = f"{declaration.name}[age]"
             raise line.error(f"a list or a file fills an array. Name its dims, as in {example}.")
         if tree.data == "file":
-            table = self._table(declaration)
+            table = self._sources.table(declaration)
             with line.error_context():
                 values = data.read_array(table, elements)
             return Array(tuple(elements), {key: number(value) for key, value in values.items()})
@@ -142,7 +130,7 @@ class Names:
     def _lookup(self, declaration: Declaration) -> Callable[[Node], Node]:
         tree, line, shape = declaration.right_side, declaration.line, declaration.clause("shape")
         if tree.data == "file":
-            table = self._table(declaration)
+            table = self._sources.table(declaration)
             with line.error_context():
                 points = data.read_points(table)
         else:

@@ -1,8 +1,10 @@
 """The files that a model is made from."""
 
 import posixpath
+from collections.abc import Collection
 from pathlib import Path
 
+from fastsim.files.table import Table
 from fastsim.files.text import read_text
 from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration, parse
@@ -10,12 +12,17 @@ from fastsim.model.language.syntax import Declaration, parse
 EXTENSION = "<{}>"  # the name of a text that is read after the files, though none includes it
 
 
+def is_extension(file: str) -> bool:
+    return file == EXTENSION.format(file[1:-1])
+
+
 class Sources:
     """The text of each file that a model reads. Without a folder, it has only the texts that it was given."""
 
-    def __init__(self, texts: dict[str, str], folder: Path | None) -> None:
+    def __init__(self, texts: dict[str, str], folder: Path | None, recorded: Collection[str]) -> None:
         self.texts, self._folder = texts, folder  # by path from the main file, which comes first
-        self.is_recorded = folder is None
+        # These were accepted once, perhaps by an older release, and must load as they did then.
+        self.recorded = frozenset(recorded)
 
     def read(self, quoted: str, line: Line) -> tuple[str, str]:
         """The name and the text of a file that `line` refers to."""
@@ -29,15 +36,28 @@ class Sources:
                 self.texts[name] = read_text(self._folder / name)
         return name, self.texts[name]
 
-    def declarations(self) -> list[Declaration]:
-        """The declarations of the main file, its extensions and all that they include, each file once."""
+    def table(self, declaration: Declaration) -> Table:
+        """The table that gives a declaration's values."""
+        name, text = self.read(str(declaration.data_file), declaration.line)
+        with declaration.line.error_context():
+            table = Table(text, name)
+            if name not in self.recorded:
+                table.check_thousands()
+            return table
+
+    def model_files(self) -> list[str]:
+        """The main file and then each extension, each followed by all that it includes. No file comes twice."""
         main, *others = self.texts
-        files = [main, *(name for name in others if name == EXTENSION.format(name[1:-1]))]
-        found: list[Declaration] = []
-        for file in files:
-            for declaration in parse(self.texts[file], file):
-                if declaration.kind != "include":
-                    found.append(declaration)
-                elif (name := self.read(declaration.parts[0], declaration.line)[0]) not in files:
-                    files.append(name)
-        return found
+        files: list[str] = []
+        for root in [main, *filter(is_extension, others)]:
+            pending = [root]
+            for file in pending:
+                if file not in files:
+                    files.append(file)
+                    includes = (each for each in parse(self.texts[file], file) if each.kind == "include")
+                    pending += (self.read(each.parts[0], each.line)[0] for each in includes)
+        return files
+
+    def declarations(self) -> list[Declaration]:
+        found = (each for file in self.model_files() for each in parse(self.texts[file], file))
+        return [each for each in found if each.kind != "include"]

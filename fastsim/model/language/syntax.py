@@ -30,6 +30,20 @@ _EXAMPLES = {
     "case": "case mild: beta = 0.15, initial_R = 100",
 }
 
+_YEAR, _MONTH, _DAY = r"(?:1[6-9]|2[01])\d\d", r"(?:0?[1-9]|1[0-2])", r"(?:0?[1-9]|[12]\d|3[01])"
+_DATES = [
+    *(
+        sign.join(order)
+        for sign in ("-", "/", r"\.")
+        for order in [(_YEAR, _MONTH, _DAY), (_DAY, _MONTH, _YEAR)]
+    ),
+    *(sign.join([_MONTH, _DAY, _YEAR]) for sign in "-/"),
+    *(sign.join(order) for sign in "-/" for order in [(_YEAR, "0[1-9]"), ("0[1-9]", _YEAR)]),
+    *(sign.join(order) for sign in "-/" for order in [("0[1-9]", _DAY, r"\d\d"), (_DAY, "0[1-9]", r"\d\d")]),
+]
+DATE = re.compile(rf"(?<![\w.])(?:{'|'.join(_DATES)})(?![\d.eE])")
+DATE_ADVICE = "Time is a plain number: count days or years from a start of your choice."
+
 # What people bring from other languages, by what stands before and after the place where reading stops.
 _HABITS = [
     (r"", r"%", "For a remainder, write mod(a, b); for a percentage, divide by 100."),
@@ -69,6 +83,12 @@ class Declaration:
     @property
     def right_side(self) -> Syntax:
         return cast(Syntax, self.parts[-2])
+
+    @property
+    def data_file(self) -> Token | None:
+        """The quoted name of the table that gives its values, if one does."""
+        is_read = self.kind in NAMED_KINDS and self.right_side.data == "file"
+        return cast(Token, self.right_side.children[0]) if is_read else None
 
     @property
     def clauses(self) -> list[Syntax]:
@@ -136,6 +156,8 @@ def _first_unclosed(code: str) -> int:
 def _advice(code: str, position: int) -> str:
     words = re.match(r"\s*(\w+)(\s+\w)?", code)
     before, after = code[:position], code[position:]
+    if any(date.start() < position <= date.end() + 1 for date in DATE.finditer(code)):
+        return f"A model takes no dates. {DATE_ADVICE}"
     for start, rest, advice in _HABITS:
         if re.match(rest, after) and re.search(start, before[-_NEARBY:]):
             return advice

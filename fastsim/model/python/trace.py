@@ -19,6 +19,7 @@ from fastsim.model.python.arguments import Values, is_name, make_caller, named_v
 from fastsim.model.python.rebinding import rebind
 from fastsim.model.python.refusals import explain, is_users
 from fastsim.model.python.values import Traced, TracedArray, as_array, node_of
+from fastsim.model.python.writes import check_writes
 
 _PROBES = 8
 _AGREEMENT = 1e-6  # of the size of a rate's terms; float32 in the function stays within it
@@ -48,6 +49,7 @@ class Trace:
         self._call = make_caller(function, self._states, self._parameters)
         self._labels = {STATE(i): label for i, label in enumerate(_labels(self._states))}
         self._labels |= {INPUT(i): label for i, label in enumerate(_labels(self._parameters))}
+        self.warnings: set[str] = set()
         copy = rebind(function)
         self._rates, local_names = self._trace(copy)
         if self._trace(copy)[0] != self._rates:
@@ -82,6 +84,7 @@ class Trace:
         if NAN in rates:
             label = labels[rates.index(NAN)]
             raise InputError(f"The rate of {label} is NaN or is never set. Give it a value.")
+        self.warnings |= check_writes(self._labels, [*y.tolist(), *inputs.tolist()], rates)
         variables = [pair for frame in filter(is_users, y.readers) for pair in frame.f_locals.items()]
         return rates, self._local_names(variables)
 

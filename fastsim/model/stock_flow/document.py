@@ -15,7 +15,7 @@ from fastsim.model.stock_flow.variables import KINDS, Variable, named_graphs, re
 Item = TypeVar("Item")
 
 _NOT_VARIABLES = ("module", "variables", "sim_specs", "behavior", "parm", "eqn")
-_FOR_DISPLAY = ("views", "display", "interface", "style", "group", "doc", "format", "units")
+_FOR_DISPLAY = ("views", "view", "display", "interface", "style", "group", "doc", "format", "units")
 _ELSEWHERE = "Put everything into one file."
 
 
@@ -51,6 +51,9 @@ class Document:
     root: Body
     submodels: dict[str, Body]
     macros: dict[str, Macro]
+    controls: list[
+        tuple[str, str]
+    ]  # the variables that Stella's knobs and sliders have set, with their values
 
 
 def read_document(text: str) -> Document:
@@ -64,7 +67,10 @@ def read_document(text: str) -> Document:
             raise unsupported("data import links", "Put the values into the model, and turn the link off.")
     behavior = read_behavior(file, {})
     by_name = _by_key([(model.get("name", ""), model) for model in models], "model")
-    used = {naming.key(name_of(module)) for model in models for module in model.iterfind("variables/module")}
+    modules = [module for model in models for module in _children(model) if module.tag == "module"]
+    for module in modules:
+        _check_is_in_file(module, by_name.get(naming.key(name_of(module))))
+    used = {naming.key(name_of(module)) for module in modules}
     roots = [""] if "" in by_name else [name for name in by_name if name not in used]
     if len(roots) != 1:
         raise InputError("it is not clear which <model> is the main one. Leave that one without a name.")
@@ -80,7 +86,20 @@ def read_document(text: str) -> Document:
         root=_body(root, behavior),
         submodels={name: _body(model, behavior) for name, model in by_name.items()},
         macros=_by_key([(name_of(each), _macro(each, behavior)) for each in file.findall("macro")], "macro"),
+        controls=[(name_of(each), each.get("value", "")) for each in file.iter("isee:control")],
     )
+
+
+def _children(parent: Element) -> list[Element]:
+    """What a model or macro holds. Early versions of Stella leave out <variables>."""
+    return [*parent, *parent.iterfind("variables/*")]
+
+
+def _check_is_in_file(module: Element, model: Element | None) -> None:
+    name = naming.shown(name_of(module))
+    is_empty = model is None or not any(child.tag in (*KINDS, "module") for child in _children(model))
+    if path := module.get("resource") or (is_empty and module.get("url")):
+        raise unsupported(f"modules in other files ('{name}' is in {naming.one_line(path)})", _ELSEWHERE)
 
 
 def _by_key(named: list[tuple[str, Item]], kind: str) -> dict[str, Item]:
@@ -113,12 +132,12 @@ def _dimension(dim: Element) -> tuple[str, list[str] | int]:
 
 
 def _body(parent: Element, inherited: Mapping[str, bool]) -> Body:
-    """The variables and modules of a model or macro. Early versions of Stella leave out <variables>."""
+    """The variables and modules of a model or macro."""
     if "encryption-scheme" in parent.attrib:
         raise unsupported("encrypted models", "Save it without a password.")
-    children = [*parent, *parent.iterfind("variables/*")]
+    children = _children(parent)
     modules = [child for child in children if child.tag == "module"]
-    if any(each.get("resource") for each in (parent, *modules)):
+    if parent.get("resource"):
         raise unsupported("modules in other files", _ELSEWHERE)
     behavior, variables = read_behavior(parent, inherited), []
     for child in children:

@@ -267,6 +267,7 @@ class Lowering:
 
     def delay(self, x: Syntax, time: Syntax, initial: Syntax | None = None) -> Term:
         steps = self._stages(time, "a DELAY time", self.catalogue.document.specs.step, fewest=0)
+        steps = max(steps, int(self.entry.variable.is_delay))
         return self._steps_ago("DELAY", steps, x, initial) if steps else self.lower(x)
 
     def _steps_ago(self, function: str, steps: int, x: Syntax, initial: Syntax | None) -> Term:

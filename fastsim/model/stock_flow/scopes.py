@@ -82,6 +82,7 @@ class Catalogue:
         self.macro_calls: dict[tuple[str, ...], Scope] = {}  # equal ones share their variables
         self.operations = self.nesting = 0  # so far, and of the expression that is being lowered
         self.needs_stop = self.counts_steps = False
+        self.missing_modules: list[str] = []
         self._modules: dict[str, Scope] = {}
         self._connections: list[tuple[Scope, Scope, Connection]] = []
         names = {key: self.namer.new(name) for key, (name, _) in document.dimensions.items()}
@@ -111,6 +112,8 @@ class Catalogue:
                 raise InputError(f"the module '{naming.shown(name)}' is used twice. Make it a second model.")
             inner = self._modules[key] = scope.modules[key] = Scope(f"{naming.shown(name)}.", scope.depth + 1)
             self._connections += [(scope, inner, connection) for connection in connections]
+            if key not in self.document.submodels:
+                self.missing_modules.append(naming.shown(name))
             self.add(inner, self.document.submodels.get(key, Body([], [])))
 
     def _entry(self, variable: Variable, scope: Scope, name: str) -> Entry:

@@ -23,7 +23,7 @@ class Specs:
 
 
 def read_specs(element: Element) -> Specs:
-    check_children(element, ("start", "stop", "dt", "run", "save_step", "time_units"))
+    check_children(element, ("start", "stop", "dt", "method", "run", "save_step", "time_units"))
     if any(run.get("by", "all").lower() != "all" for run in element.findall("run")):
         raise unsupported("running only some groups or modules", "Set the file to run the whole model.")
     start, stop = (number(text_of(only_child(element, tag)), f"<{tag}>") for tag in ("start", "stop"))
@@ -33,7 +33,8 @@ def read_specs(element: Element) -> Specs:
         raise InputError("time must run forwards. Put <stop> after <start>, and make <dt> positive.")
     is_reciprocal = dt is not None and truth(dt.get("reciprocal", "false"), "reciprocal")
     saves = element.get("isee:save_interval") or text_of(only_child(element, "save_step"))
-    choices = element.get("method", "").strip() or "euler"  # perhaps a list, such as "gear, rk4"
+    # Perhaps a list, such as "gear, rk4".
+    choices = element.get("method", "").strip() or text_of(only_child(element, "method")) or "euler"
     methods = [_METHODS[name] for name in map(str.strip, choices.lower().split(",")) if name in _METHODS]
     if not methods:
         raise unsupported(f"the integration method {choices!r:.40}", "Choose Euler or RK4.")

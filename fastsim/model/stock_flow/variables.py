@@ -23,7 +23,7 @@ _UNSUPPORTED = {
     "init_eqn": "a separate initial equation (ACTIVE INITIAL)",
 }
 _FOR_DISPLAY = ("doc", "units", "range", "scale", "format", "display", "mathml", "event_poster")
-_HINTS = ("isee:summing", "isee:delay_aux")  # which say how to draw an equation that is given anyway
+_HINTS = ("isee:summing", "isee:delay_aux")  # which say what kind of equation is given
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Variable:
     inflows: tuple[str, ...] = ()
     outflows: tuple[str, ...] = ()
     is_non_negative: bool = False
+    is_delay: bool = False  # Stella's delay converter, whose DELAY takes a step at least
     unit: str = ""
     doc: str = ""
 
@@ -89,6 +90,7 @@ def read_variable(element: Element, non_negative: Mapping[str, bool]) -> Variabl
             inflows=tuple(map(text_of, element.findall("inflow"))),
             outflows=tuple(map(text_of, element.findall("outflow"))),
             is_non_negative=signs.pop(),
+            is_delay=any(each.tag == "isee:delay_aux" for each in element.iter()),
             unit=unit,
             doc=doc,
         )

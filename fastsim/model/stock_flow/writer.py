@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from fastsim.errors import InputError, error_context
+from fastsim.errors import InputError, error_context, warn
 from fastsim.formatting import format_number
 from fastsim.ir.system import INITIAL_PREFIX
 from fastsim.model import terms
@@ -21,7 +21,6 @@ from fastsim.model.stock_flow.scopes import Catalogue, Entry
 from fastsim.model.stock_flow.subscripts import NeedsElementsError
 from fastsim.model.terms import Term
 
-_WIDTH = 110
 _LONGEST_DESCRIPTION = 80  # it labels plots, so longer documentation goes above the line
 _PINNED = "# Not a param, because it sets the number of stages of a delay."
 _SECTIONS = ("Dimensions", "Constants", "Stocks", "Flows", "Auxiliaries", "Graphical functions")
@@ -48,7 +47,10 @@ class Translation:
 
 def translate(xml: str, file: str) -> Translation:
     with error_context(file):
-        lines = list(_Writer(Catalogue(read_document(xml))).lines(file))
+        writer = _Writer(Catalogue(read_document(xml)))
+        lines = list(writer.lines(file))
+    for message in writer.omissions():
+        warn(f"{file}: {message}")
     return Translation(file, "".join(f"{text}\n" for text, _ in lines), [entry for _, entry in lines])
 
 
@@ -71,6 +73,28 @@ class _Writer:
         yield self._time_line(), None
         for section in filter(self._sections.get, _SECTIONS):
             yield from [("", None), (f"# {section}", None), *self._sections[section]]
+
+    def omissions(self) -> Iterator[str]:
+        """Warnings of what the file speaks of, and its translation lacks."""
+        catalogue = self._catalogue
+        for name in catalogue.missing_modules:
+            yield f"the module '{name}' has no <model>, so it is empty. Put its model into the file, or remove it."
+        if settings := ", ".join(self._moved_controls()):
+            yield (
+                "it was saved with knobs or sliders moved, and Stella runs it with their values. fastsim uses the "
+                f"equations. To follow Stella, set {settings}. Or restore the inputs in Stella, and save again."
+            )
+
+    def _moved_controls(self) -> Iterator[str]:
+        for target, value in self._catalogue.document.controls:
+            name, bracket, subscripts = target.partition("[")
+            if (entry := self._catalogue.find(name, self._catalogue.root)) is None:
+                continue
+            with contextlib.suppress(ValueError):
+                if {term.value for term in self._values.get(entry.original, [])} == {float(value)}:
+                    continue
+            prefix = INITIAL_PREFIX if entry.variable.kind == "stock" else ""
+            yield naming.one_line(f"{prefix}{entry.original.name}{bracket}{subscripts} = {value or '...'}")
 
     def _free_initial_names(self) -> None:
         """Renames each `initial_stock` that is not the constant at which `stock` starts, since sweeps use that name."""
@@ -140,7 +164,7 @@ class _Writer:
         joined = {stock for pipe in plumbing for stock in (pipe.source, pipe.target)}
         stocks = [each for each in self._values if each.variable.kind == "stock" and not each.source]
         for dim in catalogue.dims.values():
-            self._add("Dimensions", None, _wrapped(f"dim {dim.name} = ", dim.labels))
+            self._add("Dimensions", None, terms.wrapped(f"dim {dim.name} = ", dim.labels))
             self._add("Dimensions", None, "\n".join(f"dim {alias} = {dim.name}" for alias in dim.aliases))
         for stock in stocks:
             clause = " clamped" if stock.variable.is_non_negative else ""
@@ -164,7 +188,7 @@ class _Writer:
         for (entry, graph), name in catalogue.lookups.items():
             points = [f"({format_number(x)}, {format_number(y)})" for x, y in graph.points]
             shape = " stepwise" if graph.kind == "discrete" else ""
-            self._add("Graphical functions", entry, _wrapped(f"lookup {name} = ", points) + shape)
+            self._add("Graphical functions", entry, terms.wrapped(f"lookup {name} = ", points) + shape)
 
     def _declare_flow(self, pipe: Pipe) -> None:
         flow, namer = pipe.flow, self._catalogue.namer
@@ -187,10 +211,13 @@ class _Writer:
         variable = entry.variable
         doc, title = naming.prose(variable.doc), entry.scope.prefix + naming.shown(variable.name)
         if len(doc) > _LONGEST_DESCRIPTION:
-            self._add(section, entry, textwrap.fill(doc, _WIDTH, initial_indent="# ", subsequent_indent="# "))
+            self._add(
+                section, entry, textwrap.fill(doc, terms.WIDTH, initial_indent="# ", subsequent_indent="# ")
+            )
             doc = ""
         description = doc or (title if title != entry.name else "")
-        right = _listed([term.text for term in self._values[entry]], [len(dim.labels) for dim in entry.dims])
+        items = [term.text for term in self._values[entry]]
+        right = terms.listed(items, [len(dim.labels) for dim in entry.dims])
         comment = f"  # {description}" if description else ""
         self._add(section, entry, f"{left} = {right}{clauses}{naming.unit_clause(variable.unit)}{comment}")
 
@@ -200,23 +227,3 @@ class _Writer:
 
 def _is_constant(values: Sequence[Term]) -> bool:
     return all(term.value is not None and math.isfinite(term.value) for term in values)
-
-
-def _wrapped(start: str, items: Sequence[str]) -> str:
-    lines = [start + items[0]]
-    for item in items[1:]:
-        lines[-1] += ","
-        if len(lines[-1]) + len(item) < _WIDTH:
-            lines[-1] += f" {item}"
-        else:
-            lines.append(f"    {item}")
-    return "\n".join(lines)
-
-
-def _listed(items: Sequence[str], sizes: Sequence[int]) -> str:
-    """Nested lists in C order, or the one item that stands for all."""
-    if len(items) == 1:
-        return items[0]
-    for size in reversed(sizes):
-        items = [_wrapped("[", items[first : first + size]) + "]" for first in range(0, len(items), size)]
-    return items[0]

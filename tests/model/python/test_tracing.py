@@ -421,3 +421,39 @@ def test_a_traced_workout_is_the_built_in_one():
     )
     for name in "NSOQ":
         np.testing.assert_allclose(traced[name], expected[name], rtol=1e-12)
+
+
+def test_a_function_that_resets_a_state_or_keeps_a_memory_is_refused():
+    def reset(t, y, flag):
+        y[0] = np.where(y[0] > -50, -65, y[0])
+        return [(-45 - y[0]) / 10]
+
+    def bounce(t, y, flag):
+        np.abs(y, out=y)
+        return [-1]
+
+    def latch(t, y, flag):
+        flag[0] = np.where(y[0] > -50, 1, flag[0])
+        return [1 - flag[0]]
+
+    for function, message in [
+        (reset, "into y, at V"),
+        (bounce, "into y"),
+        (latch, r"memory in .* flag\[0\]"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            Model.from_function(function, {"V": -65}, {"flag": [0.0]})
+
+
+def test_clipping_y_in_place_warns_and_returning_the_rates_in_it_is_harmless():
+    def clipping(t, y):
+        y[y < 0] = 0
+        return -y
+
+    def in_place(t, y):
+        y *= -2
+        return y
+
+    with pytest.warns(fastsim.FastsimWarning, match="clips y in place"):
+        Model.from_function(clipping, {"y": [1, 2]})
+    assert "y' = y * -2" in Model.from_function(in_place, {"y": 1}).text

@@ -6,7 +6,7 @@ import re
 import pytest
 from xmile_files import CLINIC, DIMS, aux, element, euler, flow, stock, variable, xmile
 
-from fastsim import InputError, Model, load_model
+from fastsim import FastsimWarning, InputError, Model, load_model
 from fastsim.studies.fitting.spec import with_observed
 
 STELLA = "<header><vendor>isee systems, inc.</vendor></header>"
@@ -33,6 +33,7 @@ REFUSALS = {
     "included files": xmile(more='<header><includes><include resource="a.xml"/></includes></header>'),
     "arrays of modules": xmile(variable("module", "m", None, over="N"), more=DIMS),
     "modules in other files": xmile('<module name="m" resource="a.xmile"/>'),
+    r"other files \('Farm' is in C:/farm.itmx\)": xmile('<module name="Farm" url="C:/farm.itmx"/>'),
     "'m' is used twice": xmile('<module name="m"/>', more='<model name="m"><module name="m"/></model>'),
     "integration method 'gear'": xmile(specs='method="gear"'),
     r"'my x': .* random numbers \(NORMAL\).*\n    1 \+ normal\(0, 1\)": one("1 + normal(0, 1)"),
@@ -208,3 +209,17 @@ def test_any_file_gives_a_model_or_a_message_about_that_file(make):
     assert min(models, len(messages)) > 20
     about_generated_text = "is not expected here|is not declared|already declared|runs over '|, line [2-9]"
     assert not [message for message in messages if re.search(about_generated_text, message)]
+
+
+def test_what_the_translation_leaves_out_is_named():
+    knobs = '<isee:control name="my_x" value="3"/><isee:control name="unmoved" value="2"/>'
+    with pytest.warns(FastsimWarning, match="sliders moved.* set my_x = 3. Or"):
+        Model.from_text(
+            xmile(aux("my x", 1), aux("unmoved", 2), more=f"<isee:controls>{knobs}</isee:controls>")
+        )
+    with pytest.warns(FastsimWarning, match="the module 'Farm' has no <model>"):
+        Model.from_text(xmile('<module name="Farm"/>'))
+
+
+def test_the_method_may_be_a_tag():
+    assert "method rk4" in Model.from_text(xmile(dt="<method>RK4</method>")).text

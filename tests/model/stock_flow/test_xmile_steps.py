@@ -218,3 +218,41 @@ def test_runge_kutta_keeps_its_order_and_the_volume_of_pulses():
     run = fastsim.simulate(Model.from_text(xml), time={"save_every": 1})
     assert_allclose(run.decay, np.exp(-(run.time**2) / 8), rtol=1e-6)
     assert_allclose(run["count"], [0, 1, 12, 12, 58], atol=1e-6)
+
+
+@pytest.mark.parametrize(("start", "per_unit"), [(2000, 12), (0, 10), (-3, 30), (1990, 365)])
+def test_a_step_that_lies_on_a_jump_gets_the_value_of_exact_arithmetic(start, per_unit):
+    step, graph = Fraction(1, per_unit), '<gf type="discrete"><xpts>0,5,7</xpts><ypts>0,1,2</ypts></gf>'
+    cases = {
+        "INT((TIME MOD 1) / DT)": lambda t: t % 1 // step,
+        "INT((TIME MOD 1) / DT) = 7": lambda t: t % 1 // step == 7,
+        "INT((STOPTIME - TIME) / DT)": lambda t: (start + 1 - t) // step,
+        "ROUND((TIME - STARTTIME) / DT / 2)": lambda t: ((t - start) / step + 1) // 2,
+        "TIME MOD (3 * DT) = 0": lambda t: t % (3 * step) == 0,
+        "TIME MOD (3 * DT) < DT": lambda t: t % (3 * step) < step,
+        "TIME - INT(TIME) >= 7 * DT": lambda t: t % 1 >= 7 * step,
+        "TIME > STARTTIME + DT + 2 * DT": lambda t: t > start + 3 * step,
+        "TIME MOD 1 <> 5 * DT": lambda t: t % 1 != 5 * step,
+        "TIME < INF": lambda t: 1,
+    }
+    variables = [aux(f"x{i}", equation) for i, equation in enumerate(cases)]
+    variables.append(aux("season", "(TIME MOD 1) / DT", graph))
+    dt = f'<dt reciprocal="true">{per_unit}</dt>'
+    values = euler(xmile(*variables, start=start, stop=start + 1, dt=dt))
+    times = [start + count * step for count in range(per_unit + 1)]
+    for i, (equation, exact) in enumerate(cases.items()):
+        assert values[f"x{i}"].tolist() == list(map(exact, times)), equation
+    assert values["season"].tolist() == [(t % 1 >= 5 * step) + (t % 1 >= 7 * step) for t in times]
+
+
+def test_a_payment_in_august_is_made_each_year_with_rk4():
+    payment = flow("payment", "IF INT((TIME MOD 1) * 12) = 7 THEN 1 / DT ELSE 0")
+    keys = {"start": 2000, "stop": 2010, "dt": '<dt reciprocal="true">12</dt>', "specs": 'method="RK4"'}
+    run = fastsim.simulate(Model.from_text(xmile(stock("fund", 0, ins="payment"), payment, **keys)))
+    assert run.fund[-1] == pytest.approx(10, rel=1e-9)
+
+
+def test_a_delay_converter_takes_one_step_at_least():
+    equation = "DELAY(TIME + 1, 0, 9)"
+    values = euler(xmile(aux("plain", equation), aux("converter", equation, "<isee:delay_aux/>")))
+    assert_array_equal([values["plain"], values["converter"]], [[1, 2, 3, 4, 5], [9, 1, 2, 3, 4]])

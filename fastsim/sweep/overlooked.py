@@ -1,0 +1,32 @@
+"""Warnings about settings that do less than their author expects."""
+
+from collections.abc import Iterator
+
+from fastsim.ir.settings import resolve
+from fastsim.ir.system import INITIAL_PREFIX
+from fastsim.sweep.plan import Plan
+
+
+def setting_warnings(plan: Plan) -> Iterator[str]:
+    yield from _restarted_inner_states(plan)
+
+
+def _restarted_inner_states(plan: Plan) -> Iterator[str]:
+    """A run that begins later, with every state given, carries on from another and so needs the inner ones too."""
+    system, model = plan.system, plan.model
+    if not model.inner_states or plan.schedule.start <= system.timing.start:
+        return
+    given = {index for axis in plan.axes for setting in axis.settings for index in setting.inputs}
+    given |= resolve(system, plan.spec.set.items()).keys()
+
+    def is_given(state: str) -> bool:
+        return given.issuperset(system.settable[INITIAL_PREFIX + state].inputs)
+
+    afresh = [name for name in model.inner_states if not is_given(name)]
+    if afresh and all(map(is_given, model.states)):
+        names = ", ".join(afresh[:3]) + (", ..." if afresh[3:] else "")
+        yield (
+            f"Every state is given a start, but what smooth, delay, previous or initial remember begins afresh: "
+            f"{names}. To carry on from another run, save the model's inner_states there too, and set "
+            f"{INITIAL_PREFIX}{afresh[0]} and so on here."
+        )
