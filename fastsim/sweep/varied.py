@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim.arrays import Floats
 from fastsim.errors import InputError, error_context, suggest
@@ -62,6 +63,16 @@ class Varied:
         for index, column in self.columns.items():
             for end in ranges[self.names[column]]:
                 check_value(self._system.inputs[index], end)
+
+    def is_at_bound(self, point: Floats) -> NDArray[np.bool_]:
+        """Whether each name's value is at a bound that the model declares."""
+        return np.asarray((point <= self._low[:, 0]) | (point >= self._high[:, 0]))
+
+    def current(self, inputs: Floats) -> Floats:
+        """Each name's value among all inputs. An array gives that of its last element."""
+        point = np.empty(len(self.names))
+        point[list(self.columns.values())] = inputs[list(self.columns)]
+        return point
 
     def swept(self, table: Floats) -> dict[int, Floats]:
         """Each input's row of a table of (name, run)."""

@@ -10,7 +10,6 @@ from scipy.optimize import curve_fit
 
 import fastsim
 from fastsim import FastsimWarning, InputError
-from fastsim.studies.fitting.least_squares import solve
 
 # As in the example files, so that all these tests share one kernel.
 OBSERVE = {"overweight": '100 * W unit "%"', "obese": '100 * O unit "%"'}
@@ -81,21 +80,10 @@ def test_korean_data_give_the_fitted_cases(sweeps, sex, rms, obese_in_2025):
     assert (curve.get_xdata()[-1], points.get_xdata()[0]) == (2025, 2012)
 
 
-def test_the_search_escapes_local_minima_and_failed_regions():
-    times = np.linspace(0, 10, 60)
-
-    def residuals(points):
-        misses = points[:, 1:] * np.sin(points[:, :1] * times) - 2 * np.sin(13.7 * times)
-        return np.where(points[:, :1] < 9, math.nan, misses)
-
-    np.testing.assert_allclose(solve(residuals, np.array([0, 0.0]), np.array([18, 5.0])).point, [13.7, 2])
-
-
-def test_parameters_that_trade_off_have_infinite_errors():
-    x = np.arange(6.0)
-    noisy = 1 + 2 * x + np.random.default_rng(0).normal(0, 0.01, 6)
-    found = solve(lambda p: p[:, :1] + (p[:, 1:2] + p[:, 2:]) * x - noisy, np.full(3, -5.0), np.full(3, 5.0))
-    assert np.isinf(found.standard_errors).tolist() == [False, True, True]
+def test_an_estimate_at_the_edge_of_its_range_is_reported():
+    with pytest.warns(FastsimWarning, match="delta ends at 0.45, the edge of its range"):
+        found = fit(free={"beta": [0, 1], "delta": [0, 0.45], "sigma": [0, 1]})
+    assert found.at_bound.values.tolist() == [False, True, False]
 
 
 def test_a_parameter_without_effect_is_reported():

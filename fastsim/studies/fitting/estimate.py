@@ -19,11 +19,14 @@ from fastsim.files.text import user_path
 from fastsim.files.toml import read_toml
 from fastsim.formatting import plural
 from fastsim.studies.fitting import least_squares, spec
+from fastsim.studies.fitting.diagnostics import estimate_warnings
 from fastsim.studies.fitting.prediction import Predictor
 from fastsim.sweep.loading import named_model
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 from fastsim.sweep.varied import Varied
+
+_RESOLUTION = 1e-6  # of a series' spread: a solver's error may be as large
 
 
 def fit(
@@ -79,7 +82,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     with error_context("fit.free"):
         free.check_ranges(table.free)
     clock = spec.find_clock(plan.system, table.time)
-    data = spec.read_observations(table, folder)
+    data = spec.read_observations(table, folder, plan.system)
     times = spec.model_times(plan.system, clock, data.clock, plan.schedule.start, plan.schedule.stop)
     if (count := np.count_nonzero(counts := data.weights > 0)) <= len(names):
         problem = f"{plural(int(count), 'observation')} cannot fit {plural(len(names), 'parameter')}"
@@ -92,15 +95,22 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     def residuals(points: Floats) -> Floats:
         return np.asarray((predictor.values(points) - data.values)[:, counts] * scale)
 
-    def jacobian(point: Floats) -> Floats:
-        return np.asarray(predictor.derivatives(point)[:, counts] * scale).T
+    def slopes(point: Floats) -> Floats:
+        return np.asarray(predictor.derivatives(point)[:, counts] * scale)
 
     low, high = np.array(list(table.free.values())).T
-    solution = least_squares.solve(residuals, low, high, jacobian)
-    if not solution.has_converged:
-        warn("The fit stopped before it converged. Narrow the ranges, or free fewer parameters.")
-    if unknown := ", ".join(np.array(names)[solution.standard_errors == np.inf]):
-        warn(f"The data do not determine {unknown}: other values fit as well. Free fewer parameters.")
+    series = np.nonzero(counts)[1]
+    solution = least_squares.solve(
+        residuals,
+        low,
+        high,
+        slopes,
+        guess=free.current(plan.base),
+        series=series,
+        resolution=_RESOLUTION * np.nanstd(data.values, axis=0)[series] * scale,
+    )
+    for message in estimate_warnings(solution, free):
+        warn(message)
 
     # As an ordinary run, so that its step is checked and any failure is reported.
     best = Execution(plan.changed(set=plan.spec.set | dict(zip(names, solution.point.tolist(), strict=True))))

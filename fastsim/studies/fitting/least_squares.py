@@ -5,103 +5,85 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
-from scipy.stats import qmc
 
-from fastsim.arrays import Floats
-from fastsim.errors import InputError
+from fastsim.arrays import Floats, Indices
+from fastsim.studies.fitting.descent import Residuals, descend, sum_of_squares
+from fastsim.studies.fitting.differences import central_differences
+from fastsim.studies.fitting.linearisation import Linearisation
+from fastsim.studies.fitting.search import local_minima
 
-Residuals = Callable[[Floats], Floats]  # from (point, parameter) to (point, observation)
-Jacobian = Callable[[Floats], Floats]  # from (parameter,) to (observation, parameter)
-
-_INITIAL_POPULATION = 2048
-_MIN_POPULATION, _POPULATION_PER_PARAMETER = 64, 16
-_GENERATIONS = 150
-_RELATIVE_STEP = 1e-5  # of a central difference: near the cube root of the rounding error
-_MIN_SCALE = 1e-3  # of its range, for a parameter that is near zero
-_FLAT = 1e-6  # a singular value below this is within the error of those differences
+_DAMPINGS = np.geomspace(1e-12, 1e3, 16)
+_CONVERGED = 0.5  # standard errors that may be left to go
+_SIGNIFICANT = 2  # standard errors
+_FAR = 5  # standard errors
 
 
 @dataclass(frozen=True)
 class Solution:
     point: Floats
-    standard_errors: Floats  # NaN at a bound, infinite where the data do not determine a parameter
+    standard_errors: Floats  # NaN at a bound, and infinite where a parameter trades off or has no effect
     at_bound: NDArray[np.bool_]
+    is_held_back: NDArray[np.bool_]  # at a bound, with a significantly better fit beyond it
+    is_undetermined: NDArray[np.bool_]  # its error is wider than its range
     has_converged: bool
+    rival: Floats | None  # a point that fits about as well, far outside the errors
 
 
-def solve(residuals: Residuals, low: Floats, high: Floats, derivatives: Jacobian | None = None) -> Solution:
-    """The least-squares point in a box. `derivatives` gives the exact Jacobian, or NaN where there is none."""
+@np.errstate(all="ignore")
+def solve(
+    residuals: Residuals,
+    low: Floats,
+    high: Floats,
+    derivatives: Callable[[Floats], Floats] | None = None,
+    *,
+    guess: Floats | None = None,
+    series: Indices | None = None,
+    resolution: Floats | float = 0.0,
+) -> Solution:
+    """The least-squares point in a box, and how far it can be trusted.
 
-    def jacobian(point: Floats) -> Floats:
+    derivatives: gives a point's exact slopes as (parameter, observation), or NaN where there are none.
+    series: the number of each observation's series.
+    resolution: the size below which each residual is only the solver's error.
+    """
+
+    def slopes(point: Floats) -> Floats:
         if derivatives and np.isfinite(exact := derivatives(point)).all():
             return exact
-        steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(point), _MIN_SCALE * (high - low)))
-        above, below = np.minimum(point + steps, high), np.maximum(point - steps, low)
-        ahead, behind = np.split(residuals(np.vstack([above, below])), 2)
-        slopes: Floats = (ahead - behind).T / np.diag(above - below)
-        if not np.isfinite(slopes).all():
-            raise InputError(
-                "runs fail right beside the best fit. Narrow the ranges in fit.free, or shorten the step."
-            )
-        return slopes
+        return central_differences(residuals, point, low, high)
 
-    with np.errstate(all="ignore"):
-        # dogbox ends exactly on a bound, where the default method only approaches it.
-        polished = optimize.least_squares(
-            lambda point: residuals(point[None])[0],
-            _search(residuals, low, high).clip(low, high),
-            jacobian,
-            bounds=(low, high),
-            method="dogbox",
-            x_scale="jac",
-            ftol=1e-13,
-            xtol=1e-13,
-            gtol=None,
-        )
-    point = polished.x
-    at_bound = (point <= low) | (point >= high)
-    errors = np.full(len(point), np.nan)
-    if not at_bound.all():
-        errors[~at_bound] = _standard_errors(jacobian(point)[:, ~at_bound], polished.fun)
-    return Solution(point, errors, at_bound, polished.status > 0)
+    minima, minima_misses = local_minima(residuals, low, high, low if guess is None else guess)
+    (point,), (misses,) = descend(
+        residuals,
+        lambda points: slopes(points[0])[None],
+        minima[[sum_of_squares(minima_misses).argmin()]],
+        (low, high),
+        dampings=_DAMPINGS,
+        tolerance=1e-14,
+        iterations=200,
+    )
 
+    # A parameter at a bound is uncertain too. To hold it fixed would make the others' errors too small.
+    jacobian, at_bound = slopes(point), (point <= low) | (point >= high)
+    linear = Linearisation(jacobian)
+    variances = linear.variances(misses, np.zeros(len(misses), dtype=int) if series is None else series)
+    errors = linear.errors(variances)
 
-def _search(residuals: Residuals, low: Floats, high: Floats) -> Floats:
-    """The best point of differential evolution from a Sobol initial population. It is seeded, so fits repeat."""
-
-    def costs(columns: Floats) -> Floats:
-        squares = np.square(residuals(columns.T)).sum(axis=1)
-        return np.where(np.isfinite(squares), squares, np.inf)
-
-    initial = qmc.scale(qmc.Sobol(len(low), rng=0).random(_INITIAL_POPULATION), low, high)
-    if np.isinf(initial_costs := costs(initial.T)).all():
-        raise InputError(
-            f"all {_INITIAL_POPULATION:,} trial runs failed or gave NaN. Check fit.observe and the ranges in "
-            "fit.free, or shorten the step."
-        )
-    population = max(_MIN_POPULATION, _POPULATION_PER_PARAMETER * len(low))
-    best: Floats = optimize.differential_evolution(
-        costs,
-        optimize.Bounds(low, high),
-        init=initial[np.argsort(initial_costs)[:population]],
-        maxiter=_GENERATIONS,
-        tol=1e-4,
-        atol=1e-8 * initial_costs.min(),  # an exact fit never meets a relative tolerance
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        rng=0,
-    ).x
-    return best
-
-
-def _standard_errors(jacobian: Floats, residuals: Floats) -> Floats:
-    """Standard errors from s^2 (J'J)^-1, with J's columns scaled so that units do not decide what is singular."""
-    lengths = np.linalg.norm(jacobian, axis=0)
-    lengths[lengths == 0] = 1
-    _, singular, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
-    is_flat = singular < _FLAT
-    variance = residuals @ residuals / (len(residuals) - np.count_nonzero(~is_flat))
-    errors = np.sqrt(variance * np.square(directions[~is_flat].T / singular[~is_flat]).sum(axis=1)) / lengths
-    return np.where((np.abs(directions[is_flat]) > np.sqrt(_FLAT)).any(axis=0), np.inf, errors)
+    # Data without noise have errors near 0, by which any difference would be significant.
+    variances = np.maximum(variances, np.square(resolution)).clip(min=np.finfo(float).tiny)
+    margins = linear.errors(variances)
+    left_to_go = Linearisation(jacobian * ~at_bound[:, None]).step(misses)
+    chi_squared = sum_of_squares(minima_misses / np.sqrt(variances))
+    chi_squared[(np.abs(minima - point) <= _FAR * margins).all(axis=1)] = np.inf
+    has_rival = chi_squared.min() < np.sum(misses**2 / variances) + _SIGNIFICANT**2
+    is_held_back = at_bound & (np.abs(linear.step(misses)) > _SIGNIFICANT * margins)
+    return Solution(
+        point=point,
+        standard_errors=np.where(at_bound & np.isfinite(errors), np.nan, errors),
+        at_bound=at_bound,
+        is_held_back=is_held_back,
+        # A bound that spoils the fit widens all errors, and that is no fault of the data.
+        is_undetermined=np.isinf(errors) if is_held_back.any() else errors > high - low,
+        has_converged=bool((np.abs(left_to_go) <= _CONVERGED * margins).all()),
+        rival=minima[chi_squared.argmin()] if has_rival else None,
+    )

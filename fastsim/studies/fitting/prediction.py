@@ -24,7 +24,7 @@ class Predictor:
         self._run = plan.batch([]).rescheduled(stop=float(stop), save_at=save_at)
         self._sensitivities: Sensitivities | None = None
         with contextlib.suppress(InputError):  # the equations jump with a state
-            inputs = list(map(INPUT, free.columns))
+            inputs = list(map(INPUT, sorted(free.columns)))  # any order of them shares a kernel
             outputs = {result.name: result.outputs for result in plan.outputs}
             self._sensitivities = Sensitivities(plan.system, outputs, plan.method, inputs)
 

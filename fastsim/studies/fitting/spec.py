@@ -10,13 +10,14 @@ from pydantic import AfterValidator, Field
 from scipy.optimize import brentq
 
 from fastsim.arrays import Floats
-from fastsim.errors import InputError, error_context, suggest
+from fastsim.errors import InputError, error_context, suggest, warn
 from fastsim.files.table import open_columns
 from fastsim.files.table.columns import alike
 from fastsim.formatting import format_number
 from fastsim.ir.graph import TIME, evaluate
 from fastsim.ir.system import System
 from fastsim.model.model import Model, extended, system_of
+from fastsim.studies.fitting.pooling import pooling_warning
 from fastsim.validation import Interval, Section
 
 _CALENDAR_CHECKS = 257  # times at which a calendar is seen to rise
@@ -66,7 +67,7 @@ def with_observed(model: Model, observe: Mapping[str, str]) -> tuple[Model, list
     return model, list(names.values())
 
 
-def read_observations(table: FitSpec, folder: Path) -> Observations:
+def read_observations(table: FitSpec, folder: Path, system: System) -> Observations:
     series, weights = list(table.observe), table.weights
     for name in weights:
         if name not in series:
@@ -92,7 +93,9 @@ def read_observations(table: FitSpec, folder: Path) -> Observations:
     ]:
         if is_faulty.any():
             raise InputError(f"{data.place(int(is_faulty.any(axis=1).argmax()))} {fault}.")
-    kept = is_seen.any(axis=1)
+    kept = np.flatnonzero(is_seen.any(axis=1))
+    if message := pooling_warning(data, set(map(data.find, names)), kept, clock[kept], values[kept], system):
+        warn(message)
     return Observations(clock[kept], values[kept], np.where(is_seen, factors, 0)[kept])
 
 
