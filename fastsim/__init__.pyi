@@ -1,3 +1,4 @@
+from .api.reduction import reduce as reduce
 from .api.simulator import Simulator as Simulator
 from .api.sweep import Sweep as Sweep
 from .api.sweep import simulate as simulate

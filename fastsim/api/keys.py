@@ -10,6 +10,7 @@ from fastsim.model.model import Model
 
 ModelSource = str | os.PathLike[str] | Model
 Axes = Mapping[str, ArrayLike | Mapping[str, Any]]
+Statistic = str | Mapping[str, ArrayLike]
 Summary = str | Mapping[str, float | str]
 
 
@@ -31,11 +32,20 @@ class SolverKeys(TypedDict, total=False):
     max_steps: int
 
 
+class ReduceKeys(TypedDict, total=False):
+    over: str | Sequence[str]
+    statistics: Statistic | Sequence[Statistic]
+    minus: Mapping[str, str | float]
+    weights: str
+    by: str | Sequence[str]
+
+
 class OutputKeys(TypedDict, total=False):
     variables: Sequence[str]
     summaries: Mapping[str, Summary | Sequence[Summary]]
     analyses: Sequence[str]
     dtype: Literal["float64", "float32"]
+    reduce: ReduceKeys
 
 
 class FitKeys(TypedDict, total=False):

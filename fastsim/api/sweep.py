@@ -29,14 +29,15 @@ class Sweep:
         cases: the names of the model's cases, or for each label what it sets.
         sample: "sobol", "lhs", "random" or "saltelli", with `n`, `ranges` and perhaps `seed`.
         one_at_a_time: the relative change of each parameter, perhaps with `only`, `exclude` and `groups`.
-        table: a file, DataFrame or Dataset with a run in each row, perhaps with `columns`, `label` and `sheet`.
+        table: a file, DataFrame or Dataset with a run in each row, perhaps with `columns`, `keep`, `label`, `sheet`.
     time: `start`, `stop`, and `save_every` or `save_at`. Default: the model's span, saved about 100 times.
     solver: `method` is "rk4" (default) or "euler", with `step` (a number or "auto"), `tolerance` and `check`
         ("sample", "all" or "none"); or "dop853" or "dopri5", with `rtol`, `atol`, `max_step` and `max_steps`.
-    output: `variables` to save over time (default: the states), `summaries`, `analyses` and `dtype`.
+    output: `variables` to save over time (default: the states), `summaries`, `analyses`, `dtype`, `reduce`.
         summaries: for each variable, some of "final", "min", "max", "time_of_min", "time_of_max", "mean",
             "integral" and {"first_crossing": level}. Each is saved as VARIABLE_SUMMARY.
         analyses: some of "r0", "equilibrium" and "elasticities".
+        reduce: the keywords of `fastsim.reduce`. Only those statistics are kept, not the runs.
 
     >>> import fastsim
     >>> axes = {"beta": [0.05, 0.1], "gamma": {"linspace": [0.05, 0.2, 4]}}

@@ -126,13 +126,13 @@ def _overview(execution: "Execution", store: str, cluster: object, *, with_estim
     axes = " x ".join(f"{axis.size:,} {axis.name}" for axis in plan.axes)
     accuracy = f"rtol {schedule.rtol:g}" if plan.method.is_adaptive else f"step {schedule.step:g}"
     solver = f"{plan.spec.solver.method}, {accuracy}, time {schedule.start:g} to {schedule.stop:g}"
-    done = f", {len(execution.done):,} done already" if execution.done else ""
+    done = f", {execution.tasks_done:,} done already" if execution.tasks_done else ""
     kernel = f"{LANES} SIMD lanes in {REGISTER_BITS}-bit vectors, {plural(execution.workers, 'thread')}"
-    size = f"{format_bytes(plan.runs * plan.bytes_per_run)} before compression"
+    size = f"{format_bytes(plan.contents.result_bytes)} before compression"
     rows = [
         ["model", f"{plan.system.name} ({solver})"],
         ["runs", f"{plan.runs:,}" + (f" ({axes})" if axes else "")],
-        ["blocks", f"{blocks.count:,} of up to {plural(blocks.runs_each, 'run')}{done}"],
+        ["blocks", f"{blocks.tasks:,} of up to {plural(blocks.runs_each, 'run')}{done}"],
         ["cluster", str(cluster)] if cluster else ["kernel", kernel],
         ["store", f"{store}, {size}" + (", replacing what is there" if execution.replaces else "")],
     ]

@@ -1,7 +1,6 @@
 """The commands that check a store: `fastsim status` and `verify`."""
 
 import json
-import math
 from typing import Annotated
 
 from typer import Exit, Option
@@ -24,15 +23,15 @@ def status(
     record = found.record()
     with found.reading():
         progress, model = record.progress(), record.attributes.get("model", "unknown")
-    runs, done = math.prod(progress.blocks.grid), progress.statuses.total()
+    runs, done = progress.blocks.runs, progress.statuses.total()
     if as_json:
         report = {
             "model": model,
             "finished": progress.is_finished,
             "runs": runs,
             "runs_done": done,
-            "blocks": progress.blocks.count,
-            "blocks_done": len(progress.done),
+            "blocks": progress.blocks.tasks,
+            "blocks_done": progress.tasks_done,
             "statuses": {label(number): count for number, count in sorted(progress.statuses.items())},
         }
         print(json.dumps(report, indent=2))
@@ -40,7 +39,7 @@ def status(
         rows = [
             ["model", model],
             ["runs", f"{done:,} of {runs:,} done ({100 * done // runs}%)"],
-            ["blocks", f"{len(progress.done):,} of {progress.blocks.count:,} done"],
+            ["blocks", f"{progress.tasks_done:,} of {progress.blocks.tasks:,} done"],
             *(["failed", line] for line in describe_failures(progress.statuses, runs) or ["none"]),
         ]
         print(format_table(rows))

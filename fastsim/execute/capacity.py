@@ -12,6 +12,8 @@ from fastsim.store.folder import Folder
 from fastsim.store.store import Store
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
+from fastsim.sweep.reducers import division
+from fastsim.sweep.reducers.reducer import Reducer
 
 _LARGEST_CHUNK = 2**31 - 2**20  # Blosc's limit
 _COPIES_OF_A_BLOCK = 4  # computed, converted, compressed, and the one before on its way to the disk
@@ -24,7 +26,7 @@ def _free_memory() -> int:
 
 
 def check_memory(plan: Plan) -> None:
-    needed, free = plan.runs * plan.bytes_per_run, _free_memory()
+    needed, free = plan.contents.result_bytes, _free_memory()
     if needed > free:
         raise InputError(
             f"The result takes {format_bytes(needed)}, and {format_bytes(free)} of memory is free. "
@@ -48,11 +50,26 @@ def check_disk(store: Store, needed: int, *, is_replaced: bool) -> None:
 
 
 def check_blocks(plan: Plan, blocks: Blocks, at_once: int) -> None:
+    if plan.reduction:
+        _check_reducer(
+            division.make_reducer(plan.reduction, blocks, plan.working_bytes_per_run), plan, at_once
+        )
+        return
     size = blocks.runs_each * plan.working_bytes_per_run
     if size > min(_LARGEST_CHUNK, _free_memory() / (_COPIES_OF_A_BLOCK * min(at_once, blocks.count))):
         raise InputError(
             f"A block of {blocks.runs_each:,} runs takes {format_bytes(size)}, which is too much to work on. "
             "Use fewer runs in a block, or fewer workers."
+        )
+
+
+def _check_reducer(reducer: Reducer, plan: Plan, at_once: int) -> None:
+    tasks = min(at_once + 1, reducer.blocks.tasks)  # the driver merges too
+    needed, free = tasks * division.working_bytes(reducer, plan.working_bytes_per_run), _free_memory()
+    if needed > free or division.partial_bytes(reducer) > _LARGEST_CHUNK:
+        raise InputError(
+            f"This reduction needs {format_bytes(needed)} of memory, which is too much to work on. Save fewer "
+            "variables or times, make fewer groups, leave out the quantiles, or use fewer runs in a block."
         )
 
 

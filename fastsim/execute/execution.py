@@ -16,6 +16,7 @@ from fastsim.errors import FastsimError, InputError
 from fastsim.execute import capacity, recovery
 from fastsim.execute.checks.equations import equation_warnings
 from fastsim.execute.checks.step import Estimate, StepCheck, with_chosen_step
+from fastsim.execute.merging import Merger
 from fastsim.execute.task import Outcome, Task
 from fastsim.store import destination
 from fastsim.store.attributes import root_attributes
@@ -68,6 +69,7 @@ class Execution:
         self.blocks = self.plan.blocks(self._options.block_runs)
         self.store = None if store is None else Store.at(store)
         self.done: frozenset[int] = frozenset()  # by earlier executions
+        self.tasks_done = 0  # the same, but counting each share of a reduction's blocks
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
         self.estimate: Estimate | None = None  # of the error of a fixed step
         self.replaces = False
@@ -87,13 +89,13 @@ class Execution:
 
     def estimate_seconds(self) -> float:
         """The time that the runs that are left would take on this machine."""
-        cores = min(self.workers, CPU_COUNT, self.blocks.count)
+        cores = min(self.workers, CPU_COUNT, self.blocks.tasks)
         return capacity.estimate_seconds(self.plan, self.runs_left) / cores
 
     def into_memory(self) -> "xarray.Dataset":
-        plan = self.plan
+        plan, grid = self.plan, self.blocks.grid
         arrays = {
-            each.name: np.empty((*plan.grid, *each.sizes.values()), each.dtype) for each in plan.results
+            each.name: np.empty((*grid, *each.sizes.values()), each.dtype) for each in plan.contents.results
         }
 
         def keep(outcome: Outcome) -> None:
@@ -169,14 +171,15 @@ class Execution:
                 destination.check_same_sweep(record, self.plan)
                 self._adopt(record.progress())
                 self.estimate = Estimate.stored(record.attributes)
-                if self.done and self.runs_left:
+                if self.tasks_done and self.runs_left:
                     self._note_version(record)
             coordinates = 0 if self.done else 8 * sum(each.size for each in self.plan.contents.coordinates)
-            needed = self.runs_left * self.plan.bytes_per_run + coordinates
+            needed = self.runs_left * self.plan.contents.result_bytes // self.plan.runs + coordinates
             capacity.check_disk(store, needed, is_replaced=self.replaces)
 
     def _adopt(self, progress: Progress) -> None:
         self.blocks, self.done, self.statuses = progress.blocks, progress.done, progress.statuses
+        self.tasks_done = progress.tasks_done
 
     def _note_version(self, record: Record) -> None:
         if (version := record.attributes["fastsim_version"]) != __version__:
@@ -189,7 +192,7 @@ class Execution:
         """Estimates the error, once, if the sweep asks for that. Returns the attributes that record it."""
         if self.estimate is None and self.runs_left and self.plan.spec.solver.check in ("sample", "all"):
             self.estimate = StepCheck(self.plan, self.workers).estimate()
-        return self.estimate.attributes() if self.estimate else {}
+        return (self.estimate.attributes() if self.estimate else {}) | Task(self.plan, self.blocks).attributes
 
     def _review(self, results: Callable[[], "xarray.Dataset"]) -> None:
         """Finds the worst error if all runs were checked, and counts those for which an analysis has no answer."""
@@ -198,7 +201,9 @@ class Execution:
             worst = np.unravel_index([int(results().step_error.fillna(-1).data.argmax())], plan.grid or 1)
             check = StepCheck(plan, self.workers, plan.batch(worst[: len(plan.grid)]))
             self.estimate = replace(check.estimate(), runs=plan.runs)
-        if unanswered := [item for analysis in plan.analyses for item in analysis.warnings.items()]:
+        if plan.reduction:
+            self._warnings += plan.reduction.warnings(results())
+        elif unanswered := [item for analysis in plan.analyses for item in analysis.warnings.items()]:
             dataset = results()
             for (name, code), message in unanswered:
                 if count := int((dataset[name] == code).sum()):
@@ -241,10 +246,14 @@ class Execution:
             keep(outcome)
             self._observer.on_block()
 
+        on_task: Callable[[Outcome], None] = on_done
+        if task.blocks.tasks > task.blocks.count:
+            merger = Merger(task, on_done)
+            blocks, on_task = merger.tasks(blocks), merger.on_share
         if client is None:
             self.plan.integrator.compile()
-            task.run_on_threads(blocks, self.workers, on_done)
+            task.run_on_threads(blocks, self.workers, on_task)
         else:
             from fastsim.execute.cluster.blocks import ClusterRun
 
-            ClusterRun(client, task, self._options.worker_wait, self._observer.on_notice).run(blocks, on_done)
+            ClusterRun(client, task, self._options.worker_wait, self._observer.on_notice).run(blocks, on_task)

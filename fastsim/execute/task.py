@@ -1,8 +1,8 @@
 """The work on one block, wherever it runs."""
 
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,8 @@ from fastsim.store.chunking import Chunking
 from fastsim.store.writer import Writer
 from fastsim.sweep.blocks import Blocks, Region, region_shape
 from fastsim.sweep.plan import Plan
+from fastsim.sweep.reducers import division
+from fastsim.sweep.reducers.reducer import Partial, Reducer
 
 # The kernel's inputs and float64 outputs outweigh a block of summaries, so a long one is computed in pieces.
 _RUNS_AT_ONCE = 2**16
@@ -26,6 +28,7 @@ class Outcome:
     statuses: Counter[int]
     values: Values = field(default_factory=dict)  # for a result in memory
     encoded: dict[str, list[bytes]] = field(default_factory=dict)  # chunks that are still to be written
+    partial: Partial | None = None  # of a share, which the driver merges with the others of its block
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,37 @@ class Task:
     writer: Writer | None = None
     chunking: Chunking | None = None  # of the writer's store
 
+    @property
+    def reducer(self) -> Reducer:
+        assert self.plan.reduction is not None
+        return division.make_reducer(self.plan.reduction, self.blocks, self.plan.working_bytes_per_run)
+
+    @property
+    def attributes(self) -> dict[str, float]:
+        """What the result should say of how exact these blocks make it."""
+        return division.rank_error(self.reducer) if self.plan.reduction else {}
+
     def prepare(self, block: int, cancel: CancelFlag | None = None) -> Outcome:
-        """Computes and encodes a block: the part that needs a core."""
+        """Computes and encodes a block: the part that needs a core. If blocks have shares, it numbers those."""
+
+        def read(region: Region) -> Values:
+            return self._compute(region, cancel)
+
+        if (shares := self.blocks.tasks // self.blocks.count) > 1:
+            partial = self.reducer.fold(*divmod(block, shares), read)
+            return Outcome(block, partial.statuses, partial=partial)
         if self.writer and (marker := self.writer.store.marker(block)):  # by another run, or a lost worker
             return Outcome(block, marker.statuses)
-        values = self._compute(self.blocks.region(block), cancel)
-        statuses = chunks.count_statuses(values["status"])
+        if self.plan.reduction:
+            return self.finish(block, self.reducer.fold(block, 0, read))
+        values = read(self.blocks.region(block))
+        return self._encoded(block, chunks.count_statuses(values["status"]), values)
+
+    def finish(self, block: int, partial: Partial) -> Outcome:
+        """A prepared block of a reduction, from the partial result of all its runs."""
+        return self._encoded(block, partial.statuses, self.reducer.finish(block, partial))
+
+    def _encoded(self, block: int, statuses: Counter[int], values: Values) -> Outcome:
         if self.chunking is None:
             return Outcome(block, statuses, values)
         encoded = {}
@@ -73,14 +101,20 @@ class Task:
     def run_on_threads(self, blocks: Iterable[int], workers: int, on_done: Callable[[Outcome], None]) -> None:
         """Works on the blocks in this process. Spare threads keep the cores busy while others wait for the disk."""
         lock, cores = threading.Lock(), threading.Semaphore(workers)
+        queue: deque[int] = deque()  # Dask has its own order, and shares that end out of order wait in memory
 
-        def work(block: int, cancel: CancelFlag) -> None:
+        def queued() -> Iterator[int]:
+            for block in blocks:
+                queue.append(block)
+                yield block
+
+        def work(_: int, cancel: CancelFlag) -> None:
             with cores:
                 if cancel[0]:
                     return
-                outcome = self.prepare(block, cancel)
+                outcome = self.prepare(queue.popleft(), cancel)
             outcome = self.deliver(outcome)
             with lock:
                 on_done(outcome)
 
-        run_on_threads(work, blocks, 2 * workers + 2)
+        run_on_threads(work, queued(), 2 * workers + 2)

@@ -20,9 +20,17 @@ _MAX_VECTOR_POINTS = 20_000  # more would make a huge SVG or PDF
 
 
 def draw_curves(
-    panel: Axes, variables: list[xarray.DataArray], x: str | None, pooled: list[str], is_scatter: bool = False
+    panel: Axes,
+    variables: list[xarray.DataArray],
+    x: str | None,
+    pooled: list[str],
+    is_scatter: bool = False,
+    is_summarised: bool = False,
 ) -> dict[str, Any]:
-    """Draws a curve for each variable and place off `x`, with bands over `pooled`. Returns the legend's entries."""
+    """Draws a curve for each variable and place off `x`, with bands over `pooled`. Returns the legend's entries.
+
+    If `is_summarised`, `pooled` runs over five edges: outer and inner low, the middle, inner and outer high.
+    """
     along = variables[0][x] if x else xarray.DataArray(np.array([""], dtype=object), dims="_none")
     curves = []
     for variable in variables:
@@ -47,7 +55,7 @@ def draw_curves(
         values = curve.values.reshape(-1, along.size)[:, order]
         if pooled:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
-                quantiles = np.nanquantile(values, _QUANTILES, axis=0)
+                quantiles = values if is_summarised else np.nanquantile(values, _QUANTILES, axis=0)
             for low, high, opacity in [(0, 4, 0.15), (1, 3, 0.3)]:
                 band: dict[str, Any] = {"color": style["color"], "alpha": opacity}
                 if is_continuous:

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from fastsim.errors import InputError
 from fastsim.plotting import canvas, charts, curves
 from fastsim.plotting.panels import Panels
+from fastsim.plotting.reduced import as_bands
 from fastsim.results import selection, sensitivity
 from fastsim.results.selection import Choices, axes_with, flag_meanings, is_numeric
+from fastsim.sweep.reducers.reduction import STATISTIC
 from fastsim.validation import Section, one_of, validate
 
 
@@ -63,9 +65,22 @@ def plot(
         names = [variables] if isinstance(variables, str) else list(variables or _default_variables(result))
         guides = selection.choose(result, list(contour or {}), select) if contour else None
         part = selection.choose(result, names, select, minus)
-        kind = kind or ("map" if y or contour else _natural_kind(part, names, x, panels))
+        asked, kind = kind, kind or ("map" if y or contour else _natural_kind(part, names, x, panels))
         fixed = (dim for dim in result.dims if dim in part.coords and dim not in part.dims)
         notes = [canvas.place(part[dim]) for dim in fixed]
+        if selection.is_reduced(result):
+            selection.warn_of_left_out(result, select)
+        has_statistics = selection.is_reduced(result) and all(STATISTIC in part[name].dims for name in names)
+        if has_statistics and STATISTIC not in (x, y, panels) and kind not in ("tornado", "sobol"):
+            if (asked == "bands" or (asked is None and kind == "lines")) and (bands := as_bands(part, names)):
+                figure = Panels(bands[0], names, panels).curves(x, has_bands=True, is_summarised=True)
+                figure.suptitle(canvas.plain("; ".join([*notes, bands[1]])), fontsize="medium")
+                return figure
+            if asked == "bands" and not axes_with(part, "sample"):
+                raise InputError(
+                    "Bands need two quantiles, or mean and std, or min and max. Draw lines instead."
+                )
+            panels = panels or (None if asked == "lines" else STATISTIC)  # statistics differ in their units
         if kind in ("tornado", "sobol"):
             _refuse(options | {"minus": None}, f"the kind '{kind}'")
             if len(names) > 1:
@@ -91,6 +106,8 @@ def _refuse(options: Mapping[str, object], what: str) -> None:
 
 def _default_variables(result: xarray.Dataset) -> list[str]:
     names = selection.variable_names(result)
+    if selection.is_reduced(result):
+        names = [name for name in names if result[name].dtype.kind == "f"]  # not the counts of runs
     return [name for name in names if "time" in result[name].dims] or names
 
 

@@ -12,6 +12,7 @@ from fastsim.formatting import format_bytes
 from fastsim.plotting import canvas, curves, maps
 from fastsim.results import selection
 from fastsim.results.selection import axes_with, flag_meanings, has_values, is_numeric
+from fastsim.sweep.reducers.reduction import STATISTIC
 
 _COPIES = 4  # of a selection that drawing it holds at once
 
@@ -65,12 +66,13 @@ class Panels:
         is_log = coordinate in axes_with(self.part, "logspace") and (self.part[coordinate] > 0).all()
         return "log" if is_log else "linear"
 
-    def curves(self, x: str | None, *, has_bands: bool) -> Figure:
+    def curves(self, x: str | None, *, has_bands: bool, is_summarised: bool = False) -> Figure:
+        """Lines, or bands over samples. If `is_summarised`, the bands' edges are given along `statistic`."""
         if coded := [name for name in self.names if flag_meanings(self.part[name])]:
             raise InputError(f"{coded[0]} holds codes, not amounts. Draw it as a map.")
         drawn = [*axes_with(self.part, "sample"), *selection.unlabelled_tables(self.part)]
         tables = [dim for dim in self.dims if dim in axes_with(self.part, "table")]
-        samples = [dim for dim in self.dims if dim in drawn] or tables
+        samples = [STATISTIC] if is_summarised else [dim for dim in self.dims if dim in drawn] or tables
         free = [dim for dim in self.dims if dim not in samples or not has_bands]
         numeric = [dim for dim in free if is_numeric(self.part[dim])]
         numeric.sort(key=lambda dim: self.part.sizes[dim] == 1)  # one value makes no curve
@@ -87,7 +89,7 @@ class Panels:
         groups = [self.names] if is_shared else [[name] for name in self.names]
         figure, panels = canvas.make_panels(len(groups) * (self.part.sizes[self.by] if self.by else 1))
         part = self.load()
-        for name in self.names if pooled else []:
+        for name in self.names if pooled and not is_summarised else []:
             if gaps := int((part[name].isnull() & has_values(part["status"])).sum()):
                 warn(f"The bands leave out {gaps:,} values of {name} that are NaN in runs that ended well.")
         cells = [(group, *piece) for group in groups for piece in self.pieces(part)]
@@ -95,7 +97,8 @@ class Panels:
         for panel, (group, title, piece) in zip(panels, cells, strict=True):
             if self.scale(x) == "log":
                 panel.set_xscale("log")
-            entries.append(curves.draw_curves(panel, [piece[name] for name in group], x, pooled, is_scatter))
+            variables = [piece[name] for name in group]
+            entries.append(curves.draw_curves(panel, variables, x, pooled, is_scatter, is_summarised))
             panel.set_title(title)
         canvas.add_legends(figure, entries)
         return figure

@@ -16,6 +16,7 @@ from fastsim.compiler.status import HAVE_VALUES, Status
 from fastsim.errors import InputError, suggest, warn
 from fastsim.formatting import format_number
 from fastsim.sweep.outputs import STATUS
+from fastsim.sweep.reducers.reduction import FAILED_RUNS, STATISTIC
 
 Choices = Mapping[str, Any]  # by coordinate: a value, a list of them, a slice, or the text of any of these
 
@@ -32,6 +33,12 @@ def axes_with(result: xarray.Dataset, key: str) -> dict[str, dict[str, Any]]:
 def unlabelled_tables(result: xarray.Dataset) -> list[str]:
     """The table axes whose rows have no names, as a posterior's have none."""
     return [name for name, axis in axes_with(result, "table").items() if "labels" not in axis["table"]]
+
+
+def is_reduced(result: xarray.Dataset) -> bool:
+    """Whether the result holds statistics across runs, in place of the runs."""
+    output = json.loads(result.attrs.get("sweep", "{}")).get("output", {})
+    return "reduce" in result.attrs or "reduce" in output
 
 
 def is_numeric(values: xarray.DataArray) -> bool:
@@ -126,6 +133,15 @@ def choose(
     for dim, place in origin.items():
         if not isinstance(place, int):
             raise InputError(f"minus takes one value of {dim}, not several. Name the one to subtract.")
+    if (
+        is_reduced(result)
+        and STATISTIC in chosen.coords
+        and not chosen[STATISTIC].isin(["mean", "sum"]).all()
+    ):
+        raise InputError(
+            "A difference of statistics is not the statistic of the runs' differences, but for a mean or a sum. "
+            "Select one of those, or give minus to the reduction."
+        )
     reference = part.isel(places | origin, missing_dims="ignore", drop=True)
     what = ", ".join(f"{name} = {as_text(value)}" for name, value in (minus or {}).items())
     for name in names:
@@ -150,6 +166,13 @@ def warn_of_failures(status: xarray.DataArray) -> None:
         warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.")
     if strayed:
         warn(f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range.")
+
+
+def warn_of_left_out(reduced: xarray.Dataset, select: Choices | None) -> None:
+    """Warns of the runs that the selected statistics of a reduced result do not describe."""
+    failed = reduced.get(FAILED_RUNS, xarray.DataArray(0))
+    if count := int(failed.isel(_places(reduced, select or {}), missing_dims="ignore").sum()):
+        warn(f"These statistics leave out {count:,} runs, which failed.")
 
 
 def _places(result: xarray.Dataset, choices: Choices) -> dict[str, int | NDArray[np.intp] | slice]:

@@ -29,7 +29,9 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
         "model_text": plan.model.text,
         "model_files": files,
         "sweep": sweep,
-        "variables": " ".join(result.name for result in plan.results),  # in an order that Zarr does not keep
+        "variables": " ".join(
+            result.name for result in plan.contents.results
+        ),  # in an order that Zarr does not keep
         "model_variables": " ".join(plan.system.variables),
         "fingerprint": plan.fingerprint,
         "fastsim_version": __version__,
@@ -39,6 +41,8 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
 
 def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     shapes = {"grid_shape": list(blocks.grid), "block_shape": list(blocks.shape)}
+    if blocks.shares:
+        shapes |= {"reduced_shape": list(blocks.shares.grid), "share_shape": list(blocks.shares.shape)}
     attributes = {"fastsim_format": FORMAT, **root_attributes(plan), **shapes}
     return {**attributes, "record_checksum": record_checksum(attributes)}
 
@@ -48,4 +52,5 @@ def record_checksum(attributes: dict[str, Any]) -> int:
     record = [attributes.get(name) for name in ESSENTIAL]
     if attributes["fastsim_format"] != 1:
         record.append(attributes["fastsim_format"])
+    record += [attributes[name] for name in ("reduced_shape", "share_shape") if name in attributes]
     return zlib.crc32(json.dumps(record).encode())

@@ -17,6 +17,7 @@ from fastsim.store.attributes import ESSENTIAL, FORMAT, record_checksum
 from fastsim.store.chunking import Chunking
 from fastsim.store.chunks import is_chunk
 from fastsim.store.folder import Folder
+from fastsim.store.partials import Partials, statuses_in
 from fastsim.store.storage import Location, Storage, storage_at
 from fastsim.store.tables import stored_tables
 from fastsim.sweep.blocks import Blocks
@@ -71,6 +72,11 @@ class Progress:
     blocks: Blocks
     done: frozenset[int]
     statuses: Counter[int]
+    shares: int = 0  # that are done, of the other blocks of a reduction
+
+    @property
+    def tasks_done(self) -> int:
+        return len(self.done) * self.blocks.tasks // self.blocks.count + self.shares
 
     @property
     def is_finished(self) -> bool:
@@ -223,7 +229,17 @@ class Record:
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks(tuple(self.attributes["grid_shape"]), tuple(self.attributes["block_shape"]))
+        def blocks(grid: str, shape: str, shares: Blocks | None = None) -> Blocks:
+            return Blocks(tuple(self.attributes[grid]), tuple(self.attributes[shape]), shares)
+
+        is_reduced = "share_shape" in self.attributes
+        return blocks(
+            "grid_shape", "block_shape", blocks("reduced_shape", "share_shape") if is_reduced else None
+        )
+
+    @property
+    def partials(self) -> Partials:
+        return Partials(self.store.storage, str(self.attributes.get("record_checksum")))
 
     @property
     def chunking(self) -> Chunking:
@@ -250,7 +266,10 @@ class Record:
             if marker is not None:
                 done.add(block)
                 statuses += marker.statuses
-        return Progress(self.blocks, frozenset(done), statuses)
+        shares = 0
+        for span, data in self.partials.sound(frozenset(done)) if self.blocks.shares else ():
+            statuses, shares = statuses + statuses_in(data), shares + len(span.shares)
+        return Progress(self.blocks, frozenset(done), statuses, shares)
 
 
 class DamagedRecordError(StoreError):

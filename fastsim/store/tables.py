@@ -12,18 +12,25 @@ from fastsim.store.storage import Storage
 from fastsim.sweep.axes.axis import coordinate_name
 from fastsim.sweep.axes.table_values import RunsTable
 
+TABLES = "_run/tables/"  # for the columns of an axis that is reduced, and so has no coordinates
+
 
 def stored_tables(storage: Storage, sweep: str) -> list[RunsTable]:
     """The tables of a stored sweep, checked against `sweep`, the store's record."""
-    axes = json.loads(sweep)["axes"]
-    return [_table(storage, name, axis["table"]) for name, axis in axes.items() if "table" in axis]
+    keys = json.loads(sweep)
+    reduced = keys.get("output", {}).get("reduce", {}).get("over", [])
+    tables = {name: axis["table"] for name, axis in keys["axes"].items() if "table" in axis}
+    return [_table(storage, TABLES if name in reduced else "", name, each) for name, each in tables.items()]
 
 
-def _table(storage: Storage, axis: str, summary: dict[str, Any]) -> RunsTable:
-    size = summary["rows"]
-    columns = {name: _coordinate(storage, coordinate_name(name), size, "<f8") for name in summary["columns"]}
+def _table(storage: Storage, folder: str, axis: str, summary: dict[str, Any]) -> RunsTable:
+    def read(name: str, dtype: str) -> NDArray[Any]:
+        return _coordinate(storage, folder + name, summary["rows"], dtype)
+
+    columns = {name: read(coordinate_name(name), "<f8") for name in summary["columns"]}
+    kept = {name: read(name, np.dtype(dtype).char) for name, (dtype, _) in summary.get("keep", {}).items()}
     dtype = "O" if "labels" in summary else "<i8" if "numbers" in summary else None
-    table = RunsTable(columns, _coordinate(storage, axis, size, dtype) if dtype else None)
+    table = RunsTable(columns, read(axis, dtype) if dtype else None, kept)
     if table.summary != summary:
         raise _lost(storage, f"A coordinate along {axis} was changed")
     return table

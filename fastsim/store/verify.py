@@ -105,6 +105,10 @@ def find_damage(record: Record) -> list[Damage]:
     inspector = Inspector(record, layout)
     by_block = read_each(lambda block: list(_in_block(inspector, block)), marked)
     in_blocks = [damage for _, found in by_block for damage in found]
+    spans = (span for span in record.partials.spans() if span.block not in marked)
+    in_blocks += [
+        Damage(each.key, Fault.CORRUPT, each.block) for each in filter(record.partials.is_damaged, spans)
+    ]
     return _attributed(record, layout, [*_in_root(record, layout), *_in_layout(inspector), *in_blocks])
 
 
@@ -156,6 +160,8 @@ def _in_block(inspector: Inspector, block: int) -> Iterator[Damage]:
         chunk = record.store.storage.read(key := record.chunking.key(name, block, dimensions))
         if fault := inspector.result(key, chunk, marker):
             yield Damage(key, fault, block)
+        elif record.blocks.shares:  # a reduction has no status for each run
+            continue
         elif (
             name == "status" and chunks.count_statuses(chunks.decode(chunk or b"", "int8")) != marker.statuses
         ):

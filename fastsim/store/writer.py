@@ -13,6 +13,7 @@ from fastsim.errors import InputError
 from fastsim.store import chunks
 from fastsim.store.attributes import store_attributes
 from fastsim.store.destination import check_same_sweep
+from fastsim.store.partials import PARTIALS
 from fastsim.store.store import (
     LAYOUT,
     MARKERS,
@@ -45,11 +46,11 @@ class Writer:
     name: str = field(default_factory=lambda: os.urandom(8).hex())
 
     @property
-    def _ticket(self) -> str:
+    def ticket(self) -> str:
         return f"{WRITERS}/{self.name}/ticket"
 
     def has_ticket(self) -> bool:
-        return self.store.storage.read(self._ticket) is not None
+        return self.store.storage.read(self.ticket) is not None
 
     def was_stopped(self) -> bool:
         """Whether the store answers, and no longer has the ticket."""
@@ -60,10 +61,10 @@ class Writer:
     def begin(self, plan: Plan, blocks: Blocks, error_attributes: dict[str, Any]) -> Record:
         """Creates the store, or joins it. Of two that race, the first decides the sweep and its blocks."""
         storage = self.store.storage
-        storage.begin(self._ticket)
+        storage.begin(self.ticket)
         if (record := self.store.find_record()) is None:
             attributes = store_attributes(plan, blocks) | error_attributes
-            storage.put_new(RECORD, record_file(attributes, plan.contents.names), self._ticket)
+            storage.put_new(RECORD, record_file(attributes, plan.contents.names), self.ticket)
         if (record := record or self.store.find_record()) is None:
             raise FileNotFoundError(errno.ENOENT, "the store is gone")
         check_same_sweep(record, plan)
@@ -84,7 +85,7 @@ class Writer:
         """Writes the metadata and coordinates that are not there yet, and then the list of them."""
         storage, checksums = self.store.storage, dict[str, int]()
         if not record.root:
-            storage.put_new(METADATA, group_metadata(record.attributes), self._ticket)
+            storage.put_new(METADATA, group_metadata(record.attributes), self.ticket)
         for files in array_files(contents, record.chunking):
             self._put({key: data for key, data in files.items() if storage.read(key) is None})
             checksums |= {key: zlib.crc32(data) for key, data in files.items()}
@@ -102,7 +103,7 @@ class Writer:
 
     def write_block(self, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]) -> None:
         """Writes a block's chunks, which `encoded` holds by key, and then its marker."""
-        self.store.storage.put(encoded, self._ticket)
+        self.store.storage.put(encoded, self.ticket)
         checksums = {key.partition("/")[0]: chunks.checksum(parts) for key, parts in encoded.items()}
         self._put({f"{MARKERS}/{block}": Marker(statuses, checksums).file})
 
@@ -117,6 +118,8 @@ class Writer:
         self._put({METADATA: group_metadata(now.shown_attributes, dict(self._members()))})
         with contextlib.suppress(OSError):
             self.store.storage.remove(WRITERS)
+            if record.blocks.shares:
+                self.store.storage.remove(PARTIALS)
 
     def _members(self, group: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
         """The metadata of all arrays and groups, a user's too, by path."""
@@ -127,7 +130,7 @@ class Writer:
                 yield from self._members(path) if metadata["node_type"] == "group" else ()
 
     def _put(self, files: dict[str, bytes]) -> None:
-        self.store.storage.put({key: [data] for key, data in files.items()}, self._ticket)
+        self.store.storage.put({key: [data] for key, data in files.items()}, self.ticket)
 
 
 def _dimensions(contents: Contents) -> dict[str, int]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsim.store import chunks
 from fastsim.store.chunking import Chunking
+from fastsim.store.tables import TABLES
 from fastsim.sweep.contents import Contents
 
 _COORDINATE_CHUNK = 2**20
@@ -70,8 +71,8 @@ def array_metadata(contents: Contents, chunking: Chunking) -> dict[str, bytes]:
 def array_files(contents: Contents, chunking: Chunking) -> Iterator[dict[str, bytes]]:
     """All files but the results' chunks, a few at a time: a coordinate may be longer than memory allows."""
     files = {f"{name}/zarr.json": data for name, data in array_metadata(contents, chunking).items()}
-    for coordinate in contents.coordinates:
-        name, size = coordinate.name, coordinate.size
+    for coordinate in [*contents.coordinates, *contents.tables]:
+        name, size = (TABLES if coordinate in contents.tables else "") + coordinate.name, coordinate.size
         for position, start in enumerate(range(0, size, _COORDINATE_CHUNK)):
             values = coordinate.values(np.arange(start, min(start + _COORDINATE_CHUNK, size)))
             files[f"{name}/c/{position}"] = b"".join(chunks.encode(values, (min(size, _COORDINATE_CHUNK),)))

@@ -16,6 +16,8 @@ _MIN_RUNS = 16  # the widest tile
 class Blocks:
     grid: tuple[int, ...]
     shape: tuple[int, ...]
+    # In a reduction, `grid` has the axes that are kept. These cut a block's runs along the others into tasks.
+    shares: "Blocks | None" = None
 
     @classmethod
     def of_at_most(cls, runs: int, grid: tuple[int, ...]) -> "Blocks":
@@ -44,8 +46,17 @@ class Blocks:
         return math.prod(self._counts)
 
     @property
+    def tasks(self) -> int:
+        return self.count * (self.shares.count if self.shares else 1)
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.grid) * (self.shares.runs if self.shares else 1)
+
+    @property
     def runs_each(self) -> int:
-        return math.prod(self.shape)
+        """The most runs in a task."""
+        return math.prod(self.shape) * (self.shares.runs_each if self.shares else 1)
 
     def region(self, block: int) -> Region:
         region: list[slice] = []

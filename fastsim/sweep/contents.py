@@ -1,7 +1,8 @@
 """What a result consists of, in memory or in a store."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,10 +22,16 @@ class Contents:
     axes: dict[str, int]  # the size of each
     results: list[Result]
     coordinates: list[Coordinate]
+    tables: list[Coordinate] = field(default_factory=list)  # along reduced axes; a store keeps them to resume
 
     @property
     def names(self) -> list[str]:
         return [*(each.name for each in self.results), *(each.name for each in self.coordinates)]
+
+    @property
+    def result_bytes(self) -> int:
+        each_place = sum(each.values_per_run * np.dtype(each.dtype).itemsize for each in self.results)
+        return math.prod(self.axes.values()) * each_place
 
     def sizes(self, result: Result) -> dict[str, int]:
         return self.axes | result.sizes

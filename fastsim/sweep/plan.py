@@ -31,6 +31,8 @@ from fastsim.sweep.check_outputs import EXTREMES, CheckOutputs
 from fastsim.sweep.contents import Contents
 from fastsim.sweep.labels import Coordinate, check_names
 from fastsim.sweep.outputs import STATUS, STEP_ERROR, make_results
+from fastsim.sweep.reducers.division import divide
+from fastsim.sweep.reducers.reduction import Reduction
 from fastsim.sweep.schema import SweepSpec, validate
 from fastsim.sweep.spacing import Positions
 
@@ -88,6 +90,13 @@ class Plan:
         names += [(dim, "a dim of the model") for dim in dims if dim != "time"]
         names += [(c.name, f"a coordinate along {c.dimension}") for c in coordinates if c.name != c.dimension]
         check_names([*names, *((result.name, "an output") for result in self.results[:-1])])
+        self.reduction: Reduction | None = (
+            None  # `results` stay those of a run, and `contents` become its own
+        )
+        if spec.output.reduce:
+            with error_context("output.reduce"):
+                self.reduction = Reduction.of_sweep(self.spec, self.contents)
+            self.contents = self.reduction.contents
 
     def changed(self, **keys: Any) -> Plan:
         """The plan with these of its spec's keys replaced."""
@@ -140,6 +149,10 @@ class Plan:
         )
 
     def blocks(self, block_runs: int | None = None) -> Blocks:
+        if self.reduction:
+            return divide(
+                self.reduction, block_runs, self.typical_seconds_per_run, self.working_bytes_per_run
+            )
         if block_runs:
             return Blocks.of_at_most(block_runs, self.grid)
         runs = default_block_runs(self.runs, self.typical_seconds_per_run, self.working_bytes_per_run)

@@ -12,6 +12,7 @@ from fastsim.compiler.statistics import SUMMARIES
 from fastsim.errors import suggest
 from fastsim.ir.system import METHOD_NAMES, MethodName
 from fastsim.sweep.axes.table_values import RunsTable
+from fastsim.sweep.reducers.spec import ReduceSpec
 from fastsim.validation import OR_JUST_ONE, Count, Names, Number, Section, one_of
 
 
@@ -78,7 +79,7 @@ _AXIS_KINDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "cases": ((), ()),
     "sample": (("n", "ranges"), ("seed",)),
     "one_at_a_time": ((), ("only", "exclude", "groups")),
-    "table": ((), ("columns", "label", "sheet")),
+    "table": ((), ("columns", "keep", "label", "sheet")),
 }
 
 
@@ -111,6 +112,7 @@ class AxisSpec(_SweepSection):
     groups: dict[str, Names] | None = None
     table: Annotated[Any, PlainSerializer(_summarised)] = None  # a path or data; a RunsTable once it is read
     columns: Annotated[dict[str, str], BeforeValidator(_same_headings)] | None = None
+    keep: Names | None = None
     label: str | None = None
     sheet: str | None = None
 
@@ -196,6 +198,7 @@ class OutputSpec(_SweepSection):
         Annotated[list[Annotated[str, one_of("r0", "equilibrium", "elasticities")]], OR_JUST_ONE] | None
     ) = None
     dtype: Annotated[str, one_of("float64", "float32")] = "float64"
+    reduce: ReduceSpec | None = None
 
 
 class SweepSpec(_SweepSection):

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from fastsim.errors import InputError, error_context, suggest
 from fastsim.files.table import Columns
@@ -14,15 +14,15 @@ Match = tuple[tuple[int, ...], int]  # some inputs, and the column that sets the
 
 
 def match_columns(
-    table: Columns, system: System, chosen: Mapping[str, str] | None, label: int | None
+    table: Columns, system: System, chosen: Mapping[str, str] | None, others: Collection[int | None]
 ) -> dict[int, int]:
-    """Each input's column. `chosen` gives headings by what they set."""
+    """Each input's column. `chosen` gives headings by what they set, and `others` need set nothing."""
 
     def clash(index: int, first: int, second: int) -> InputError:
         both = f"'{table.headings[first]}' and '{table.headings[second]}'"
         return table.error(f"{both} both set {system.inputs[index].name}. Keep one.")
 
-    matches = _by_heading(table, system, label) if chosen is None else _as_chosen(table, system, chosen)
+    matches = _by_heading(table, system, others) if chosen is None else _as_chosen(table, system, chosen)
     if not (columns := by_input(matches, clash)):
         raise table.error(f"no column sets anything. Head each with a parameter of {system.name}.")
     return columns
@@ -40,7 +40,7 @@ def _as_chosen(table: Columns, system: System, chosen: Mapping[str, str]) -> Ite
             yield inputs, table.find(heading)
 
 
-def _by_heading(table: Columns, system: System, label: int | None) -> Iterator[Match]:
+def _by_heading(table: Columns, system: System, others: Collection[int | None]) -> Iterator[Match]:
     names, families = list(system.settable), defaultdict(list)
     for column, heading in enumerate(table.headings):
         stem, subscripts = split_heading(unicodedata.normalize("NFC", heading))
@@ -50,7 +50,7 @@ def _by_heading(table: Columns, system: System, label: int | None) -> Iterator[M
             families[names[found[0]]].append(column)
         elif len(found) == 1:
             yield find_inputs(system, names[found[0]]), column
-        elif column != label and column not in table.index:
+        elif column not in others and column not in table.index:
             raise table.error(_unmatched(system, heading, column))
     for name, family in families.items():
         yield from _elements(table, system, name, family)
@@ -65,7 +65,7 @@ def _unmatched(system: System, heading: str, column: int) -> str:
             cause = f"the column {error}"
     name = next(iter(system.settable), "beta")
     return (
-        f'{cause} If it names the rows, add label = "{heading}". '
+        f'{cause} If it names the rows, add label = "{heading}"; to keep it as a coordinate, keep = ["{heading}"]. '
         f'To read only some columns, say what each sets, as in columns = {{ {name} = "its heading" }}.'
     )
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fastsim.arrays import Floats
 from fastsim.errors import InputError, error_context
 from fastsim.files.table import Columns, open_columns
+from fastsim.files.table.cells import NUMBER
 from fastsim.ir.settings import check_value, find_inputs
 from fastsim.ir.system import Input, System
 from fastsim.sweep.axes.axis import Axis, Setting, by_array, listed, setting_coordinates
@@ -20,6 +21,7 @@ from fastsim.sweep.axes.table_values import RunsTable
 from fastsim.sweep.schema import AxisSpec, SweepSpec
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,14}")  # as it prints, so 007 stays text
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # digits that a number would lose
 _TOTAL = re.compile(r"(grand )?(total[es]?|totaal|sum(me|ma|a)?|somme|gesamt):?", re.IGNORECASE)
 
 
@@ -43,14 +45,22 @@ def table_axis(name: str, table: RunsTable, system: System) -> Axis:
         if name in table.columns:
             raise InputError(f"its labels and its values of {name} cannot share that name. Rename the axis.")
         coordinates.insert(0, listed(name, name, table.labels))
+    coordinates += (listed(column, name, values) for column, values in table.kept.items())
     return Axis(name=name, size=table.size, settings=settings, coordinates=coordinates, is_listed=True)
 
 
 def _read(spec: AxisSpec, system: System, folder: Path) -> RunsTable:
     names = [*(spec.columns.values() if spec.columns else system.settable), *filter(None, [spec.label])]
+    names += spec.keep or []
     table = open_columns(spec.table, folder, names, sheet=spec.sheet, array_dims=system.dimensions)
     label = None if spec.label is None else table.find(spec.label)
-    sources = match_columns(table, system, spec.columns, label)
+    kept = {name: table.find(name) for name in spec.keep or []}
+    sources = match_columns(table, system, spec.columns, {label, *kept.values()})
+    if both := [name for name, column in kept.items() if column in sources.values() and not spec.columns]:
+        raise table.error(
+            f"'{both[0]}' sets the model, so it is a coordinate already. Take it out of keep. "
+            "Or, if it should set nothing, name the columns that do in 'columns'."
+        )
     table.check_as_runs(sorted(set(sources.values())))
     if not table.size:
         raise table.error("there is no row below the header. Add a row for each run.")
@@ -60,7 +70,22 @@ def _read(spec: AxisSpec, system: System, folder: Path) -> RunsTable:
         _check(table, column, numbers[column], system.inputs[index])
     named = by_array(system, {index: numbers[column] for index, column in sources.items()})
     labels = _own_labels(table, set(sources.values())) if label is None else _labels(table, label)
-    return RunsTable({name: values for name, (_, values) in named.items()}, labels)
+    columns = {name: values for name, (_, values) in named.items()}
+    return RunsTable(columns, labels, {name: _kept(table, column) for name, column in kept.items()})
+
+
+def _kept(table: Columns, column: int) -> NDArray[Any]:
+    """A column as whole numbers, as numbers with NaN in the gaps, or else as text."""
+    texts = table.texts(column)
+    if all(map(_WHOLE_NUMBER.fullmatch, texts)):
+        return np.array(list(map(int, texts)), dtype=np.int64)
+    distinct = set(texts) - {""}
+    if any(map(NUMBER.fullmatch, distinct)) and not any(map(_CODE.fullmatch, distinct)):
+        if all(map(NUMBER.fullmatch, distinct)):
+            return table.numbers(column)
+        with contextlib.suppress(InputError):  # words that are no gaps, as in "1, 2, 3+"
+            return table.numbers(column)
+    return np.array(list(map(str, texts)), dtype=object)
 
 
 def _check(table: Columns, column: int, values: Floats, target: Input) -> None:

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ class RunsTable:
 
     columns: dict[str, Floats]  # by the name of what each sets, in the model's order
     labels: NDArray[Any] | None  # whole numbers, or strings as objects
+    kept: dict[str, NDArray[Any]] = field(default_factory=dict)  # columns that set nothing
 
     @property
     def size(self) -> int:
@@ -26,10 +27,15 @@ class RunsTable:
     def summary(self) -> dict[str, Any]:
         """Hashes that depend on the values alone, not on the file's name, format or layout."""
         columns = {name: _digest(values.astype("<f8").tobytes()) for name, values in self.columns.items()}
-        summary = {"rows": self.size, "columns": columns}
+        summary: dict[str, Any] = {"rows": self.size, "columns": columns}
         if self.labels is not None:
             kind = "labels" if self.labels.dtype.kind == "O" else "numbers"
             summary[kind] = _digest(json.dumps(self.labels.tolist()).encode())
+        if self.kept:
+            summary["keep"] = {
+                name: [values.dtype.name, _digest(json.dumps(values.tolist()).encode())]
+                for name, values in self.kept.items()
+            }
         return summary
 
 

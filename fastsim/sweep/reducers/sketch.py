@@ -1,0 +1,69 @@
+"""A quantile sketch: for each cell, the values of all runs in order, or as many as fit at evenly spaced ranks.
+
+Thinning to `size` values moves no rank by more than 1 / (2 size) of the runs, whatever the distribution, and
+the errors of successive thinnings at most add up (Munro and Paterson's argument). A histogram has no such bound:
+one bin may hold most of the runs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsim.arrays import Floats
+
+
+class Sketch(NamedTuple):
+    values: Floats  # (cell, point), ascending, with NaN last for the runs that have no value
+    weights: Floats  # (cell, point), or (cell, 1) if a cell's points weigh the same
+    runs: int  # that it stands for
+
+    @classmethod
+    def of(cls, rows: Floats, weights: Floats | None, size: int) -> "Sketch":
+        """The sketch of `rows`, which are (cell, run) and may be sorted in place. `weights` are by run."""
+        cells, runs = rows.shape
+        if weights is None:
+            rows.sort(axis=1)
+            whole = cls(rows, np.ones((cells, 1)), runs)
+        else:
+            whole = _sorted(rows, np.broadcast_to(weights, rows.shape))
+        if runs <= size:
+            return whole
+        if weights is None and not np.isnan(rows[:, -1]).any():
+            ranks = (2 * np.arange(size) + 1) * runs // (2 * size)
+            return cls(rows.take(ranks, axis=1), np.full((cells, 1), runs / size), runs)
+        return whole.merged(cls(np.empty((cells, 0)), np.ones((cells, 1)), 0), size)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.runs == int(self.values.shape[1])
+
+    def merged(self, other: "Sketch", size: int) -> "Sketch":
+        runs = self.runs + other.runs
+        if runs > size or not (self.is_exact and other.is_exact):
+            from fastsim.sweep.reducers.thinning import thin  # Numba is slow to import
+
+            return Sketch(*thin(self.values, self.weights, other.values, other.weights, size), runs)
+        values = np.hstack([self.values, other.values])
+        if (self.weights == 1).all() and (other.weights == 1).all():
+            return Sketch.of(values, None, size)
+        weights = [np.broadcast_to(each.weights, each.values.shape) for each in (self, other)]
+        return _sorted(values, np.hstack(weights))
+
+    def quantiles(self, levels: list[float], *, is_weighted: bool) -> Floats:
+        """The quantiles as (level, cell): NumPy's "linear" of unweighted exact values, else its "inverted_cdf"."""
+        has_value, cells = ~np.isnan(self.values), np.arange(len(self.values))
+        last = np.maximum(has_value.sum(axis=1) - 1, 0)
+        if self.is_exact and not is_weighted:
+            fraction, below = np.modf(np.outer(levels, last))
+            low, high = (self.values[cells, each.astype(np.intp)] for each in (below, below + (fraction > 0)))
+            # Next to an infinite value, their difference would give NaN.
+            return np.where(np.isinf(low), low, low + fraction * np.where(low == high, 0, high - low))
+        shares = np.cumsum(has_value * self.weights, axis=1)
+        shares /= shares[:, -1:].copy()
+        return np.array([self.values[cells, (shares < level).sum(axis=1)] for level in levels])
+
+
+def _sorted(values: Floats, weights: Floats) -> Sketch:
+    order = values.argsort(axis=1)
+    values, weights = (np.take_along_axis(each, order, axis=1) for each in (values, weights))
+    return Sketch(values, weights, values.shape[1])
