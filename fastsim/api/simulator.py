@@ -36,7 +36,7 @@ class Simulator:
 
     vary: the parameters that a call gives, in order. As a dictionary it gives each one's [low, high], over
         which step = "auto" chooses the step.
-    model, case, set, time, solver, output: as for `Sweep`.
+    model, extend, case, set, time, solver, output: as for `Sweep`.
 
     >>> import fastsim
     >>> decay = fastsim.Model.from_text("time 0 to 2 step 0.1\\nparam k = 1\\nstate y = 1\\ny' = -k * y")
@@ -51,6 +51,7 @@ class Simulator:
         model: ModelSource,
         vary: Sequence[str] | Mapping[str, ArrayLike],
         *,
+        extend: str | None = None,
         case: str | None = None,
         set: Mapping[str, float] | None = None,
         time: TimeKeys | None = None,
@@ -63,7 +64,7 @@ class Simulator:
                 "A Simulator takes no axes. Name the parameters in vary, and call it with values."
             )
         keys = {"case": case, "set": set, "time": time, "solver": solver, "output": output}
-        plan = plan_from_keys({"model": model, **keys, **unknown})
+        plan = plan_from_keys({"model": model, "extend": extend, **keys, **unknown})
         given = validate(
             _Vary, {"vary": list(vary), "ranges": vary} if isinstance(vary, Mapping) else {"vary": vary}
         )

@@ -22,6 +22,7 @@ class Sweep:
     """Every combination of the axes' values, run through one model. A fault raises `InputError` here, at once.
 
     model: a built-in model's name, a model file's path, or a `Model`.
+    extend: further lines for the model. One that begins with `replace` takes the place of the model's own.
     case: one of the model's named cases, to start from.
     set: values for all runs, by parameter. A state's start is "initial_NAME", and an element "C[young, old]".
     axes: for each dimension a list of values, or a dictionary with one of:
@@ -50,6 +51,7 @@ class Sweep:
         self,
         model: ModelSource,
         *,
+        extend: str | None = None,
         case: str | None = None,
         set: Mapping[str, float] | None = None,
         axes: Axes | None = None,
@@ -59,7 +61,7 @@ class Sweep:
         **unknown: Never,
     ) -> None:
         keys = {"case": case, "set": set, "axes": axes, "time": time, "solver": solver, "output": output}
-        self._plan = plan_from_keys({"model": model, **keys, **unknown})
+        self._plan = plan_from_keys({"model": model, "extend": extend, **keys, **unknown})
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
@@ -130,6 +132,7 @@ class Sweep:
 def simulate(
     model: ModelSource,
     *,
+    extend: str | None = None,
     case: str | None = None,
     set: Mapping[str, float] | None = None,
     time: TimeKeys | None = None,
@@ -139,7 +142,7 @@ def simulate(
 ) -> xarray.Dataset:
     """The result of one run, with each saved variable over `time`.
 
-    model, case, set, time, solver, output: as for `Sweep`.
+    model, extend, case, set, time, solver, output: as for `Sweep`.
 
     >>> import fastsim
     >>> decay = fastsim.Model.from_text("param k = 1\\nstate y = 1\\ny' = -k * y")
@@ -151,4 +154,6 @@ def simulate(
         raise InputError(
             "simulate makes one run, so it takes no axes. Use fastsim.Sweep(...).run() for many."
         )
-    return Sweep(model, case=case, set=set, time=time, solver=solver, output=output, **unknown).run()
+    return Sweep(
+        model, extend=extend, case=case, set=set, time=time, solver=solver, output=output, **unknown
+    ).run()

@@ -1,20 +1,24 @@
 """The commands about models: `fastsim models` and `import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from fastsim.cli import options
 from fastsim.cli.options import output_option
-from fastsim.errors import InputError
+from fastsim.errors import InputError, error_context
+from fastsim.files.text import user_path
 from fastsim.files.writing import check_new_file, writing
 from fastsim.formatting import plural
+
+if TYPE_CHECKING:
+    from fastsim.model.model import Model
 
 
 def models(
     name: Annotated[
-        str | None, Argument(help="A built-in model, or a model or XMILE file, to describe.")
+        str | None, Argument(help="A built-in model, or a model, XMILE, sweep or fit file, to describe.")
     ] = None,
     source: Annotated[bool, Option("--source", help="Print the model's text instead.")] = False,
 ) -> None:
@@ -26,8 +30,18 @@ def models(
         print(catalogue(system_of(load_model(builtin)) for builtin in builtin_names()))
     else:
         with options.printing_warnings():
-            model = load_model(name)
+            model = _model_of(user_path(name)) if name.lower().endswith(".toml") else load_model(name)
         print(model.text.rstrip() if source else describe(system_of(model)))
+
+
+def _model_of(sweep: Path) -> "Model":
+    """The model that a sweep or fit file runs, with its extension."""
+    from fastsim.files.toml import read_toml
+    from fastsim.sweep.loading import named_model
+
+    keys = read_toml(sweep)
+    with error_context(str(sweep)):
+        return named_model(keys, sweep.parent)
 
 
 def import_model(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import itertools
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -61,8 +62,7 @@ class Model:
         for declaration in sources.declarations():
             if declaration.line.file not in sources.recorded:
                 pitfalls.check(declaration)
-        builder = Builder(sources, default_name=Path(next(iter(files))).stem)
-        self._system, self._dimensions = builder.build(), builder.names.dimensions
+        self._system = Builder(sources, default_name=Path(next(iter(files))).stem).build()
         return self
 
     @classmethod
@@ -99,6 +99,19 @@ class Model:
             warn(message)
         return model
 
+    def extend(self, text: str) -> Model:
+        """A new model with further declarations. One that begins with `replace` takes the place of this model's.
+
+        text: lines of the model language. Its paths start from the current folder.
+
+        >>> import fastsim
+        >>> decay = fastsim.Model.from_text("param k = 0.5\\nstate y = 1\\ny' = -k * y")
+        >>> slowing = decay.extend("replace k = k0 / (1 + time)\\nparam k0 = 2")
+        >>> slowing.parameters, decay.parameters
+        ({'k0': 2.0}, {'k': 0.5})
+        """
+        return with_extension(self, text, Path())
+
     @property
     def name(self) -> str:
         """The name on the `model` line, or else the file's."""
@@ -106,8 +119,8 @@ class Model:
 
     @functools.cached_property
     def text(self) -> str:
-        """The whole model in the model language, as written or translated. It needs no other file."""
-        return listing(Sources(self._files, None, recorded=self._files), self._dimensions)
+        """The model as written or translated, with its includes, tables and extensions, so that it loads alone."""
+        return listing(Sources(self._files, None, recorded=self._files))
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -162,10 +175,26 @@ def files_of(model: Model) -> dict[str, str]:
     return model._files
 
 
-def extended(model: Model, texts: Mapping[str, str]) -> Model:
+def extended(model: Model, texts: Mapping[str, str], folder: Path | None = None) -> Model:
     """The model with further declarations. Each text has a name, under which its faults are quoted."""
-    extensions = {EXTENSION.format(name): text for name, text in texts.items()}
-    return Model.__new__(Model)._build(Sources(model._files | extensions, None, recorded=model._files))
+    files = dict(model._files)
+    for name, text in texts.items():
+        names = itertools.chain([name], (f"{name} {count}" for count in itertools.count(2)))
+        files[next(file for file in map(EXTENSION.format, names) if file not in files)] = text
+    try:
+        return Model.__new__(Model)._build(Sources(files, folder, recorded=model._files))
+    except InputError as error:
+        if error.file in model._files:
+            error.args = (f"The extension does not fit the model: {error}",)
+        raise
+
+
+def with_extension(model: Model, text: object, folder: Path) -> Model:
+    """The model with the text of a sweep's `extend`, whose paths start from `folder`."""
+    if not isinstance(text, str):
+        advice = 'For a file, write a line such as: include "more.model"'
+        raise InputError(f"extend takes lines of a model as one string, not {type(text).__name__}. {advice}")
+    return extended(model, {"extend": text}, folder) if text.strip() else model
 
 
 def builtin_names() -> list[str]:

@@ -12,9 +12,11 @@ from fastsim.compiler.status import label
 from fastsim.dynamics.multistart import multistart
 from fastsim.errors import InputError, warn
 from fastsim.ir.graph import TIME, walk
-from fastsim.model.model import Model, find_model, system_of
+from fastsim.model.model import Model, system_of
 from fastsim.sweep.analyses import EquilibriumAnalysis
 from fastsim.sweep.contents import Contents
+from fastsim.sweep.loading import named_model
+from fastsim.sweep.overlooked import setting_warnings
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 
@@ -24,6 +26,7 @@ _MAX_LISTED = 64
 def find_equilibria(
     model: ModelSource,
     *,
+    extend: str | None = None,
     case: str | None = None,
     set: Mapping[str, float] | None = None,
     time: TimeKeys | None = None,
@@ -34,7 +37,7 @@ def find_equilibria(
     and `eigenvalue_imag`. It is a search from many guesses, so it can miss one. Negative values are
     listed for states that can take them; to leave those out, declare the state `in [0, inf]`.
 
-    model, case, set: as for `Sweep`.
+    model, extend, case, set: as for `Sweep`.
     time: equations that depend on time are frozen at its `stop`. Others need none.
 
     >>> import fastsim
@@ -42,7 +45,10 @@ def find_equilibria(
     >>> fastsim.find_equilibria(logistic, set={"K": 50}).N_eq.values.round(9).tolist()
     [0.0, 50.0]
     """
-    plan = _plan(find_model(model, Path()), {"case": case, "set": set, "time": time})
+    model = named_model({"model": model, "extend": extend}, Path())
+    plan = _plan(model, {"case": case, "set": set, "time": time})
+    for message in setting_warnings(plan):
+        warn(message)
     (analysis,) = plan.analyses
     assert isinstance(analysis, EquilibriumAnalysis)
     batch = plan.batch([])
@@ -68,7 +74,8 @@ def find_equilibria(
     chosen = np.linspace(0, count - 1, min(count, _MAX_LISTED)).round().astype(int)
     arrays = zip(analysis.results, analysis.describe(found), strict=True)
     contents = Contents({"equilibrium": len(chosen)}, analysis.results, plan.contents.coordinates)
-    return contents.to_dataset({result.name: array[chosen] for result, array in arrays}, {})
+    attributes = {"model": model.name, "model_text": model.text}
+    return contents.to_dataset({result.name: array[chosen] for result, array in arrays}, attributes)
 
 
 def _plan(model: Model, keys: Mapping[str, Any]) -> Plan:

@@ -6,24 +6,27 @@ from typing import Any
 
 from fastsim.errors import InputError, error_context, warn
 from fastsim.files.toml import read_toml
-from fastsim.model.model import Model, find_model, system_of
+from fastsim.model.model import Model, find_model, system_of, with_extension
 from fastsim.sweep.axes.designs import argument_warnings
 from fastsim.sweep.axes.table import read_tables
 from fastsim.sweep.overlooked import setting_warnings
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 
+MODEL_KEYS = ("model", "extend")  # which are recorded with the model, not with the sweep
+
 
 def named_model(keys: Mapping[str, Any], folder: Path) -> Model:
     """The model that the keys of a sweep or a fit name. A path starts from `folder`."""
     if "model" not in keys:
         raise InputError('it names no model. Begin it with a line such as model = "workout".')
-    return find_model(keys["model"], folder)
+    model = find_model(keys["model"], folder)
+    return model if keys.get("extend") is None else with_extension(model, keys["extend"], folder)
 
 
 def plan_from_keys(keys: Mapping[str, Any], folder: Path = Path()) -> Plan:
     model = named_model(keys, folder)
-    spec = validate({key: value for key, value in keys.items() if key != "model"})
+    spec = validate({key: value for key, value in keys.items() if key not in MODEL_KEYS})
     plan = Plan(model, read_tables(spec, system_of(model), folder))
     with error_context("output"):
         for analysis in plan.analyses:

@@ -8,7 +8,20 @@ from fastsim.sweep.plan import Plan
 
 
 def setting_warnings(plan: Plan) -> Iterator[str]:
+    yield from _replaced_in_cases(plan)
     yield from _restarted_inner_states(plan)
+
+
+def _replaced_in_cases(plan: Plan) -> Iterator[str]:
+    along_axes = (axis.cases or {} for axis in plan.spec.axes.values())
+    used = [plan.spec.case, *(name for cases in along_axes for name, own in cases.items() if own is None)]
+    cases = {name: case for name, case in plan.system.cases.items() if name in used and case.replaced}
+    if cases:
+        names = ", ".join(dict.fromkeys(name for case in cases.values() for name in case.replaced))
+        yield (
+            f"A formula replaces {names}, so what the {'cases' if len(cases) > 1 else 'case'} {', '.join(cases)} "
+            "would set there has no effect. To keep it, replace the equation that uses the parameter instead."
+        )
 
 
 def _restarted_inner_states(plan: Plan) -> Iterator[str]:
@@ -20,7 +33,8 @@ def _restarted_inner_states(plan: Plan) -> Iterator[str]:
     given |= resolve(system, plan.spec.set.items()).keys()
 
     def is_given(state: str) -> bool:
-        return given.issuperset(system.settable[INITIAL_PREFIX + state].inputs)
+        start = system.settable.get(INITIAL_PREFIX + state)
+        return start is not None and given.issuperset(start.inputs)
 
     afresh = [name for name in model.inner_states if not is_given(name)]
     if afresh and all(map(is_given, model.states)):

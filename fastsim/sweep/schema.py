@@ -90,6 +90,8 @@ class _SweepSection(Section):
             return "Evenly spaced values are written linspace = [first, last, count]. A sample has 'ranges'."
         if key == "fit":
             return "A file with a [fit] table is run by `fastsim fit`."
+        if key.startswith("extend"):
+            return "The key 'extend' stands beside 'model', above the first [table]."
         homes: dict[str, type[Section]] = {"time": TimeSpec, "solver": SolverSpec, "output": OutputSpec}
         home = next((name for name, section in homes.items() if key in section.model_fields), None)
         return f"It belongs in '{home}'." if home else super().advice(key)

@@ -6,15 +6,15 @@ from dataclasses import replace
 from fastsim.errors import InputError
 from fastsim.ir import graph, ops
 from fastsim.ir.graph import INPUT, START, STATE, TIME, Node
-from fastsim.ir.settings import check_value, resolve
+from fastsim.ir.settings import check_value, find_inputs, resolve
 from fastsim.ir.stepping import with_lasting_instants
 from fastsim.ir.system import INITIAL_PREFIX, Bounds, Case, Input, Settable, State, System, Variable
-from fastsim.model.language import inner_states, time_declaration
+from fastsim.model.language import inner_states, replacements, time_declaration
 from fastsim.model.language.dimensions import element_name
 from fastsim.model.language.expressions import plain_number
 from fastsim.model.language.flows import StateChanges
-from fastsim.model.language.names import Cell, Names
-from fastsim.model.language.sources import Sources
+from fastsim.model.language.names import REPLACE_ADVICE, Cell, Names
+from fastsim.model.language.sources import Sources, is_extension
 from fastsim.model.language.syntax import NAMED_KINDS, Declaration
 
 _ALGEBRAIC_LOOP = "algebraic loop: {}. Break it by solving for one of them, or by making one a state."
@@ -26,7 +26,9 @@ class Builder:
     """Makes a model's `System`: lowers each equation with symbols for the names in it, then expands those symbols."""
 
     def __init__(self, sources: Sources, default_name: str) -> None:
-        self.declarations = sources.declarations()
+        written = sources.declarations()
+        self.declarations = replacements.resolved(written)
+        self.replaced = {each.name for each in written if each.replaces and each.kind in NAMED_KINDS}
         time_lines = self.of_kind("time")
         self.bound_inputs = time_declaration.bound_inputs(time_lines[0]) if time_lines else []
         self.names = Names([*self.declarations, *self.bound_inputs], sources)
@@ -75,14 +77,21 @@ class Builder:
         found = self.of_kind(*kinds)
         if len(found) > 1:
             place = found[0].line.place(found[1].line)
-            raise found[1].line.error(f"{place} is a '{kinds[0]}' line too. Keep one.")
+            advice = REPLACE_ADVICE if is_extension(found[1].line.file) else "Keep one."
+            raise found[1].line.error(f"{place} is a '{kinds[0]}' line too. {advice}")
         return found[0] if found else None
 
+    def labelling(self, name: str) -> list[Declaration]:
+        """The lines that may describe a name, best first: the latest that replaces all of it, then the others."""
+        lines, dims = self.names.lines[name], self.names.dimensions.elements
+        whole = (each for each in reversed(lines) if each.replaces and dims.keys() >= set(each.subscripts))
+        return [*whole, *lines]
+
     def description(self, name: str) -> str:
-        return next(filter(None, (each.line.comment for each in self.names.lines[name])), "")
+        return next(filter(None, (each.line.comment for each in self.labelling(name))), "")
 
     def unit(self, name: str) -> str:
-        return next(filter(None, (each.unit for each in self.names.lines[name])), "")
+        return next(filter(None, (each.unit for each in self.labelling(name))), "")
 
     def bounds(self, declaration: Declaration, *, has_outflow_limit: bool = False) -> Bounds:
         """The declared bounds, less the 0 of an outflow-limited stock, which rounding can leave a trace below it."""
@@ -119,8 +128,14 @@ class Builder:
         state, formula = cell.declaration.name, self.names.right_side(cell.declaration, cell.binding)
         name = INITIAL_PREFIX + state
         if name in self.names.lines:
-            if formula.family is INPUT and formula in self.names.scope.names[name].cells.values():
+            is_value = self.names.kind(name) != "lookup" and (
+                formula.family is INPUT or name in self.replaced
+            )
+            if is_value and formula in self.names.scope.names[name].cells.values():
                 return formula
+            if state in self.replaced and self.names.kind(name) == "param":
+                advice = f"Set that, or write: replace {name} = ..."
+                raise cell.declaration.line.error(f"{state} starts at the parameter {name}. {advice}")
             line = self.names.lines[name][0].line
             advice = f"Rename it, or make it a param and write: state {state} = {name}"
             raise line.error(f"'{name}' is how a sweep sets where {state} starts. {advice}")
@@ -135,6 +150,11 @@ class Builder:
             loop = [cells[node] for node in error.nodes if node in cells]
             is_clamped = any(each.clause("clamped") for each in self.of_kind("state"))
             note = _CLAMP_NOTE if is_clamped and any(cell.declaration.kind == "flow" for cell in loop) else ""
+            files = [cell.declaration.line.file for cell in loop]
+            first = next((i for i, file in enumerate(files) if is_extension(file)), 0)
+            loop = loop[first:] + loop[:first]
+            if len(loop) == 1 and loop[0].declaration.name in self.replaced:
+                note = " (A replacement cannot use the value that it replaces.)"
             chain = " -> ".join(cell.label for cell in [*loop, loop[0]])
             raise loop[0].declaration.line.error(message.format(chain) + note) from None
 
@@ -232,21 +252,21 @@ class Builder:
         nodes = dict(zip(symbols, self.in_run(symbols), strict=True))
         nodes |= {stock: stock for stock in self.floors}
         for name, array in arrays.items():
-            declaration = self.names.lines[name][0]
+            line, kind = self.names.lines[name][-1].line, self.names.kind(name)
             variable = Variable(
                 name=name,
-                kind=declaration.kind,
+                kind=kind,
                 dims=array.dims,
                 nodes=tuple(nodes[each] for each in array.cells.values()),
                 unit=self.unit(name),
                 description=self.description(name),
             )
-            if declaration.kind != "calendar":
+            if kind != "calendar":
                 self.system.variables[name] = variable
             elif not array.dims and [leaf for leaf in graph.walk(variable.nodes) if leaf.family] == [TIME]:
                 self.system.calendars[name] = variable
             else:
-                raise declaration.line.error(
+                raise line.error(
                     "a calendar is the same for all runs, so it must depend on time alone. "
                     "For an ordinary variable, remove 'calendar'."
                 )
@@ -254,14 +274,27 @@ class Builder:
     def add_case(self, declaration: Declaration) -> None:
         name, line = declaration.name, declaration.line
         if name in self.system.cases:
-            raise line.error(f"there is already a case '{name}'. Rename one of them.")
-        settings = []
+            advice = REPLACE_ADVICE if is_extension(line.file) else "Rename one of them."
+            raise line.error(f"there is already a case '{name}'. {advice}")
+        settings, replaced = [], []
         for target, expression in (setting.children for setting in declaration.parts[1:] if setting):
             array, subscripts = target.children
             label = element_name(array, subscripts.children if subscripts else ())
-            settings.append((label, self.names.scope.constant(expression, line)))
+            if self.is_replaced(str(array), label):
+                replaced.append(label)
+            else:
+                settings.append((label, self.names.scope.constant(expression, line)))
         with line.error_context():
-            self.system.cases[name] = Case(values=resolve(self.system, settings), description=line.comment)
+            values = resolve(self.system, settings)
+        self.system.cases[name] = Case(values=values, description=line.comment, replaced=tuple(replaced))
+
+    def is_replaced(self, name: str, label: str) -> bool:
+        """Whether a replacement has left nothing for `label` to set."""
+        try:
+            find_inputs(self.system, label)
+        except InputError:
+            return name in self.replaced
+        return False
 
 
 def _given_or(formula: Node, given: Node) -> Node:

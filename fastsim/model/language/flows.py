@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from fastsim.errors import suggest
+from fastsim.errors import InputError, suggest
 from fastsim.ir import ops
 from fastsim.ir.graph import STATE, TIME, ZERO, CycleError, Node, apply, where
 from fastsim.ir.system import Flow
 from fastsim.model.language import clamps
 from fastsim.model.language.dimensions import Array, pick
 from fastsim.model.language.lines import Line
-from fastsim.model.language.names import Names
+from fastsim.model.language.names import REPLACE_ADVICE, Names
 from fastsim.model.language.outflow_limits import limit_outflows
+from fastsim.model.language.sources import is_extension
 from fastsim.model.language.syntax import Declaration, Syntax
 
 
@@ -72,8 +73,11 @@ class StateChanges:
         cells = list(self._names.of_kind("flow"))
         asked: dict[Node, Flow] = {}
         for cell in cells:
-            line, ends = cell.declaration.line, self._ends(cell.declaration, cell.declaration.parts[2])
-            source, target = (None if end is None else pick(end, cell.binding, line).key for end in ends)
+            if cell.ends is None:
+                raise cell.declaration.line.error(f"{cell.label} has no ends. Declare them with 'flow'.")
+            declaration, binding = cell.ends
+            line, ends = declaration.line, self._ends(declaration, declaration.parts[2])
+            source, target = (None if end is None else pick(end, binding, line).key for end in ends)
             if source == target:  # on the diagonal of an array of flows
                 source = target = None
             rate = self._names.right_side(cell.declaration, cell.binding)
@@ -103,9 +107,9 @@ class StateChanges:
         cells = names.cells[declaration.name]
         for key, binding in names.dimensions.left_side(cells.dims, declaration):
             state, rate = cells.cells[key].symbol.key, names.right_side(declaration, binding)
-            if earlier := self._changed_by.get(state):
-                place, label = earlier.line.place(line), cells.cells[key].label
-                raise line.error(f"{place} already changes {label}. Use flows or one derivative.")
+            earlier = self._changed_by.get(state)
+            if earlier and not (declaration.replaces and earlier.kind == "derivative"):
+                raise _changed_twice(cells.cells[key].label, earlier, declaration)
             self._changed_by[state] = declaration
             if self._step is not None and state in self.limited:
                 rate = apply(ops.MAX, rate, -STATE(state) / self._step)
@@ -133,3 +137,13 @@ class StateChanges:
             if source != target:
                 amount = where(apply(ops.EQ, TIME, time), pick(amounts, binding, line), 0)
                 yield Flow(source=source, target=target, rate=amount)
+
+
+def _changed_twice(state: str, earlier: Declaration, derivative: Declaration) -> InputError:
+    first, second, advice = earlier.line, derivative.line, "Use flows or one derivative."
+    if is_extension(second.file) and earlier.kind == "derivative":
+        advice = REPLACE_ADVICE
+    elif is_extension(first.file) and not is_extension(second.file):
+        first, second = second, first
+        advice = f"It is a derivative, so add the amount there: replace {state}' = ..."
+    return second.error(f"{first.place(second)} already changes {state}. {advice}")

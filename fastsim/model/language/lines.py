@@ -10,6 +10,7 @@ from fastsim.errors import InputError
 
 _CODE_AND_COMMENT = re.compile(r'((?:[^#"]+|"[^"]*"|")*+)(?:#(.*))?')
 _LONGEST_QUOTE = 400
+_DIM = re.compile(r"\s*(replace\s+)?dim\s")
 _STRING = re.compile(r'"[^"]*"')
 _ENDS_UNFINISHED = re.compile(r"([-+*/^,=]|\b(and|or))\s*$")
 # What a word processor or a PDF makes of typed characters. Each stays one character, so columns hold.
@@ -81,7 +82,7 @@ def logical_lines(text: str, file: str) -> Iterator[Line]:
             if not code.strip():
                 continue
             first, depth = number, 0
-            is_dim = code.split(maxsplit=1)[0] == "dim"  # whose last element may be "65+"
+            is_dim = bool(_DIM.match(code))  # whose last element may be "65+"
         codes.append(code)
         comments.append(comment)
         if bare := _STRING.sub('""', code).strip():

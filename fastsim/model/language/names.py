@@ -11,10 +11,11 @@ from fastsim.model.language.dimensions import Array, Binding, Dimensions, Key, e
 from fastsim.model.language.expressions import Scope
 from fastsim.model.language.functions import lookup
 from fastsim.model.language.limits import MAX_ELEMENTS
-from fastsim.model.language.sources import Sources
+from fastsim.model.language.sources import Sources, is_extension
 from fastsim.model.language.syntax import NAMED_KINDS, Declaration, Syntax
 
 RESERVED = ("time", "and", "or", "not", "if")
+REPLACE_ADVICE = "To take its place, begin this line with 'replace'."
 _FAMILIES, _DEFINED = {"param": INPUT, "state": STATE}, Family("defined")
 
 
@@ -26,6 +27,9 @@ class Cell:
     symbol: Node
     declaration: Declaration
     binding: Binding
+    ends: (
+        tuple[Declaration, Binding] | None
+    )  # of a flow: the line that has them, which a new rate leaves in force
 
 
 class Names:
@@ -42,23 +46,36 @@ class Names:
         for declaration in declarations:
             if declaration.kind in NAMED_KINDS:
                 self._declare(declaration)
-        dims = {name: self.dimensions.infer(lines) for name, lines in self.lines.items()}
+        dims = {
+            name: self.dimensions.infer([each for each in lines if not each.replaces])
+            for name, lines in self.lines.items()
+        }
         if sum(self.dimensions.size(dims[name], self.lines[name][0].line) for name in dims) > MAX_ELEMENTS:
             raise InputError(f"The model has more than {MAX_ELEMENTS:,} elements in all. Use smaller dims.")
         for name, lines in self.lines.items():
             self.cells[name] = cells = self._make_cells(name, dims[name], lines)
-            if lines[0].kind != "lookup":
+            if self.kind(name) != "lookup":
                 self.scope.names[name] = cells.map(lambda cell: cell.symbol)
         for name, cells in self.cells.items():
-            if self.lines[name][0].kind == "lookup":
-                by_line = {id(each): self._lookup(each) for each in self.lines[name]}
+            if self.kind(name) == "lookup":
+                lines = list(
+                    {id(cell.declaration): cell.declaration for cell in cells.cells.values()}.values()
+                )
+                by_line = {id(each): self._lookup(each) for each in lines}
                 functions = {key: by_line[id(cell.declaration)] for key, cell in cells.cells.items()}
                 self.scope.lookups[name] = Array(cells.dims, functions)
 
     def of_kind(self, *kinds: str) -> Iterator[Cell]:
-        for name, cells in self.cells.items():
-            if self.lines[name][0].kind in kinds:
-                yield from cells.cells.values()
+        for cells in self.cells.values():
+            yield from (cell for cell in cells.cells.values() if cell.declaration.kind in kinds)
+
+    def kind(self, name: str) -> str:
+        """What a name is. An array stays a parameter while any of its elements is one."""
+        kinds = {cell.declaration.kind for cell in self.cells[name].cells.values()}
+        if len(kinds) > 1 and kinds != {"param", "variable"}:
+            cause = f"an array cannot be part {' and part '.join(sorted(kinds))}"
+            raise self.lines[name][-1].line.error(f"{cause}. Replace all of {name}.")
+        return min(kinds)
 
     def _declare(self, declaration: Declaration) -> None:
         name, line = declaration.name, declaration.line
@@ -68,8 +85,8 @@ class Names:
             raise line.error(f"'{name}' is a dim. Choose another name.")
         lines = self.lines.setdefault(name, [])
         is_array = lines and lines[0].kind == declaration.kind and lines[0].subscripts
-        if lines and not (is_array and declaration.subscripts):
-            advice = "Rename one of them."
+        if lines and not declaration.replaces and not (is_array and declaration.subscripts):
+            advice = REPLACE_ADVICE if is_extension(line.file) else "Rename one of them."
             if (lines[0].kind, declaration.kind) == ("state", "variable"):
                 advice = f"For its rate of change, write {name}' = ..."
             raise line.error(f"'{name}' is already declared on {lines[0].line.place(line)}. {advice}")
@@ -77,19 +94,24 @@ class Names:
 
     def _make_cells(self, name: str, dims: tuple[str, ...], lines: list[Declaration]) -> Array[Cell]:
         defined: dict[Key, tuple[Declaration, Binding]] = {}
+        ends: dict[Key, tuple[Declaration, Binding]] = {}
         for declaration in lines:
             for key, binding in self.dimensions.left_side(dims, declaration):
-                if key in defined:
-                    place = defined[key][0].line.place(declaration.line)
-                    label = element_name(name, key)
-                    raise declaration.line.error(f"{label} is already given on {place}. Keep one.")
+                if key in defined and not declaration.replaces:
+                    place, label = defined[key][0].line.place(declaration.line), element_name(name, key)
+                    advice = REPLACE_ADVICE if is_extension(declaration.line.file) else "Keep one."
+                    raise declaration.line.error(f"{label} is already given on {place}. {advice}")
                 defined[key] = (declaration, binding)
+                if declaration.kind == "flow" and declaration.parts[2]:
+                    ends[key] = defined[key]
 
         def make_cell(binding: Binding) -> Cell:
-            key, family = tuple(binding.values()), _FAMILIES.get(lines[0].kind, _DEFINED)
-            if key not in defined:
+            if (key := tuple(binding.values())) not in defined:
                 raise lines[0].line.error(f"{element_name(name, key)} is missing. Add a line for it.")
-            return Cell(element_name(name, key), family(next(self._indices[family])), *defined[key])
+            family = _FAMILIES.get(defined[key][0].kind, _DEFINED)
+            return Cell(
+                element_name(name, key), family(next(self._indices[family])), *defined[key], ends.get(key)
+            )
 
         return self.dimensions.array(dims, make_cell, lines[0].line)
 

@@ -1,6 +1,7 @@
 """The files that a model is made from."""
 
 import posixpath
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from fastsim.model.language.lines import Line
 from fastsim.model.language.syntax import Declaration, parse
 
 EXTENSION = "<{}>"  # the name of a text that is read after the files, though none includes it
+_IN_EXTENSION = re.compile(r"(<[^<>]*>)(/|$)")
 
 
 def is_extension(file: str) -> bool:
@@ -27,13 +29,17 @@ class Sources:
     def read(self, quoted: str, line: Line) -> tuple[str, str]:
         """The name and the text of a file that `line` refers to."""
         path = quoted[1:-1].replace("\\", "/")
-        name = posixpath.normpath(posixpath.join(posixpath.dirname(line.file), path))
+        # An extension's files are named after it, because its folder need not be the model's.
+        origin = _IN_EXTENSION.match(line.file)
+        prefix, file = (f"{origin[1]}/", line.file[origin.end() :]) if origin else ("", line.file)
+        path = posixpath.normpath(posixpath.join(posixpath.dirname(file), path))
+        name = prefix + path
         if name not in self.texts:
             if self._folder is None:
                 advice = "Load the model from its folder."
                 raise line.error(f"{name} is not among the model's recorded files. {advice}")
             with line.error_context():
-                self.texts[name] = read_text(self._folder / name)
+                self.texts[name] = read_text(self._folder / path)
         return name, self.texts[name]
 
     def table(self, declaration: Declaration) -> Table:

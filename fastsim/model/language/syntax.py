@@ -57,6 +57,8 @@ _HABITS = [
 ]
 _NEARBY = 200  # characters
 
+_REPLACE = re.compile(r"\s*replace\s+(?=[^\W\d])")  # anywhere else the word is free as a name
+
 NAMED_KINDS = ("param", "state", "flow", "variable", "calendar", "lookup")  # which expressions can refer to
 _CLAUSE_OWNERS = {"bounds": ("param", "state"), "clamped": ("state",), "shape": ("lookup",)}
 
@@ -66,6 +68,8 @@ class Declaration:
     kind: str  # the name of a rule in grammar.lark
     parts: list[Any]  # its trees and tokens, with None for what is optional and absent
     line: Line
+    replaces: bool = False
+    default_unit: str = ""  # that of the line whose place it took
 
     @property
     def name_token(self) -> Token:
@@ -102,7 +106,7 @@ class Declaration:
     @property
     def unit(self) -> str:
         clause = self.clause("unit")
-        return str(clause.children[0])[1:-1] if clause else ""
+        return str(clause.children[0])[1:-1] if clause else self.default_unit
 
     def check_clauses(self) -> None:
         for clause in self.clauses:
@@ -127,8 +131,10 @@ def parse(text: str, file: str) -> list[Declaration]:
 
 
 def _parse_line(line: Line) -> Declaration:
+    prefix = _REPLACE.match(line.code)
+    code = line.code.replace("replace", " " * len("replace"), 1) if prefix else line.code  # so columns hold
     try:
-        tree = _parser().parse(line.code)
+        tree = _parser().parse(code)
     except UnexpectedInput as error:
         has_ended = isinstance(error, UnexpectedToken) and error.token.type == "$END"
         position = len(line.code) if has_ended else error.pos_in_stream or 0
@@ -137,8 +143,10 @@ def _parse_line(line: Line) -> Declaration:
             raise line.error("this bracket is never closed. Add its partner.", position) from None
         found = error.char if isinstance(error, UnexpectedCharacters) else getattr(error, "token", "")
         cause = "the line ends too early" if has_ended else f"{str(found)!r} is not expected here"
-        raise line.error(f"{cause}. {_advice(line.code, position)}", position) from None
-    declaration = Declaration(str(tree.data), list(tree.children), line)
+        raise line.error(f"{cause}. {_advice(code, position)}", position) from None
+    declaration = Declaration(str(tree.data), list(tree.children), line, replaces=bool(prefix))
+    if prefix and declaration.kind == "include":
+        raise line.error("an include cannot be replaced. Replace the declarations in it.")
     declaration.check_clauses()
     return declaration
 
@@ -164,7 +172,7 @@ def _advice(code: str, position: int) -> str:
     if "\n" in before:
         return "It continues the line above, which ends in an operator or a comma: finish that one."
     if words and words[2] and words[1] not in _EXAMPLES:
-        return f"'{words[1]}' does not start a declaration. {suggest(words[1], _EXAMPLES)}"
+        return f"'{words[1]}' does not start a declaration. {suggest(words[1], [*_EXAMPLES, 'replace'])}"
     if "=" in before and after.startswith("="):
         return "To compare, write ==."
     if before.endswith(tuple("0123456789")) and re.match(r",\d", after):

@@ -21,7 +21,8 @@ from fastsim.formatting import plural
 from fastsim.studies.fitting import least_squares, spec
 from fastsim.studies.fitting.diagnostics import estimate_warnings
 from fastsim.studies.fitting.prediction import Predictor
-from fastsim.sweep.loading import named_model
+from fastsim.sweep.loading import MODEL_KEYS, named_model
+from fastsim.sweep.overlooked import setting_warnings
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.schema import validate
 from fastsim.sweep.varied import Varied
@@ -33,6 +34,7 @@ def fit(
     model: ModelSource,
     *,
     fit: FitKeys | None = None,
+    extend: str | None = None,
     case: str | None = None,
     set: Mapping[str, float] | None = None,
     time: TimeKeys | None = None,
@@ -45,7 +47,7 @@ def fit(
     fit: `data` is a file (perhaps with `sheet`), DataFrame, Dataset or dictionary, with times in the column `time`.
         `observe` gives the model's expression for each observed column, and `free` each parameter's [low, high].
         `weights` gives a series a number, or the name of a column, that multiplies its squared residuals.
-    case, set, time, solver: as in `help(fastsim.Sweep)`.
+    extend, case, set, time, solver: as in `help(fastsim.Sweep)`.
 
     The result has `estimate`, `standard_error` and `at_bound` over `parameter`; `observed`, `fitted` and
     `residual` over `observation` and `series`; and each series' `curve` over `time`.
@@ -57,7 +59,7 @@ def fit(
     >>> round(fastsim.fit(decay, fit=table, time={"stop": 3}).estimate.item(), 2)
     0.5
     """
-    given = {"fit": fit, "case": case, "set": set, "time": time, "solver": solver}
+    given = {"fit": fit, "extend": extend, "case": case, "set": set, "time": time, "solver": solver}
     keys: dict[str, Any] = {key: value for key, value in given.items() if value is not None} | unknown
     if not isinstance(model, str | os.PathLike) or Path(model).suffix.lower() != ".toml":
         return _fit({"model": model, **keys}, Path())
@@ -76,8 +78,10 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     if unused := [key for key in ("axes", "output") if keys.get(key)]:
         raise InputError(f"a fit has no '{unused[0]}': it varies fit.free and gives fit.observe. Remove it.")
     model, outputs = spec.with_observed(named_model(keys, folder), table.observe)
-    del keys["model"]
+    keys = {key: value for key, value in keys.items() if key not in MODEL_KEYS}
     plan = Plan(model, validate(keys | {"output": {"variables": outputs}}))
+    for message in setting_warnings(plan):
+        warn(message)
     free, names = Varied(plan, list(table.free), "fit.free"), list(table.free)
     with error_context("fit.free"):
         free.check_ranges(table.free)
@@ -138,4 +142,8 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
         "series_units": ("series", np.array(units, dtype=object)),
         "observed_at": ("observation", data.clock, run[clock].attrs),
     }
-    return xarray.Dataset(variables, {**coordinates, **run.coords}, {"model": model.name, "clock": clock})
+    return xarray.Dataset(
+        variables,
+        {**coordinates, **run.coords},
+        {"model": model.name, "model_text": model.text, "clock": clock},
+    )
