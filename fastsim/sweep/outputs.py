@@ -58,11 +58,12 @@ STEP_ERROR = Result(
 )
 
 
-def make_results(spec: OutputSpec, system: System, times: int) -> list[Result]:
+def make_results(spec: OutputSpec, system: System, times: int, at_saves: System) -> list[Result]:
+    """The saved variables, with their equations from `at_saves`, and then the summaries."""
     states = [name for name, variable in system.variables.items() if variable.kind == "state"]
     results = []
     for name in dict.fromkeys(states if spec.variables is None else spec.variables):
-        variable = _find(system, name)
+        variable = _find(at_saves, name)
         statistic = Statistic.SERIES if varying(variable.nodes) else Statistic.CONSTANT
         results.append(
             Result(

@@ -70,7 +70,8 @@ class Plan:
         for index, value in timing.bound_inputs(system, time, solver).items():
             self.base[index] = value
         with error_context("output"):
-            saved = make_results(spec.output, system, len(times))
+            # A save on a step of a stepped model sees that step's exact time, with any method as with Euler's.
+            saved = make_results(spec.output, system, len(times), as_run_by(system_of(model), "euler"))
             self.analyses = make_analyses(spec.output, system, saved, self.method)
         # The kernel computes the outputs, and the results are stored.
         needs = [need for each in self.analyses for need in each.needs if need not in saved]

@@ -246,9 +246,14 @@ def test_a_step_that_lies_on_a_jump_gets_the_value_of_exact_arithmetic(start, pe
 
 
 def test_a_payment_in_august_is_made_each_year_with_rk4():
-    payment = flow("payment", "IF INT((TIME MOD 1) * 12) = 7 THEN 1 / DT ELSE 0")
+    month, payment = (
+        aux("month", "INT((TIME MOD 1) * 12)"),
+        flow("payment", "IF month = 7 THEN 1 / DT ELSE 0"),
+    )
     keys = {"start": 2000, "stop": 2010, "dt": '<dt reciprocal="true">12</dt>', "specs": 'method="RK4"'}
-    run = fastsim.simulate(Model.from_text(xmile(stock("fund", 0, ins="payment"), payment, **keys)))
+    model = Model.from_text(xmile(stock("fund", 0, ins="payment"), month, payment, **keys))
+    run = fastsim.simulate(model, time={"save_every": "1/12"}, output={"variables": ["fund", "month"]})
+    assert_array_equal(run.month, np.arange(121) % 12)
     assert run.fund[-1] == pytest.approx(10, rel=1e-9)
 
 
