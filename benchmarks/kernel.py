@@ -9,7 +9,7 @@ import numpy as np
 import fastsim
 from benchmarks import workloads
 from benchmarks.harness import best_in_turns, cores, show
-from fastsim.execute.checks.step import StepCheck
+from fastsim.execute.checks.step import ErrorCheck
 from fastsim.model.model import files_of
 from fastsim.simd.target import LANES
 from fastsim.simd.vector import broadcast, fma, smallest
@@ -67,7 +67,7 @@ def _subnormals():
 
 def _error_check():
     plan = workloads.w1_sweep([64] * 3)._plan
-    check, whole = best_in_turns([lambda: StepCheck(plan, 1).estimate(), bare(plan)], rounds=5)
+    check, whole = best_in_turns([lambda: ErrorCheck(plan, 1).estimate(), bare(plan)], rounds=5)
     return [
         "Error check",
         f"{check / whole:.1%} of a sweep of {plan.runs:,} runs, where its share is largest",

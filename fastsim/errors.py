@@ -22,8 +22,8 @@ class FastsimError(Exception):
 class InputError(FastsimError, ValueError):
     """A model, sweep or argument cannot be used. Nothing has been computed or changed.
 
-    A fault in a model's text has its `file`, its `line` from 1, and the `quote` of that line.
-    They are None, None and "" for any other. `reason` is the message without them.
+    A fault in a model's text has its `file`, its `line` from 1, the `quote` of that line, and the `reason` alone.
+    In any other, `file` and `line` are None.
 
     >>> import fastsim
     >>> try:
@@ -33,12 +33,16 @@ class InputError(FastsimError, ValueError):
     2 'k' is not declared. Choose from: y, time, inf, pi.
     """
 
-    def __init__(
-        self, reason: str, file: str | None = None, line: int | None = None, quote: str = ""
-    ) -> None:
-        place = "" if file is None else f"{file}, line {line}: "
-        super().__init__(place + reason + textwrap.indent(quote and f"\n{quote}", "    "))
-        self.reason, self.file, self.line, self.quote = reason, file, line, quote
+    file: str | None = None
+    line: int | None = None
+    quote = reason = ""
+
+    @classmethod
+    def in_line(cls, file: str, line: int, reason: str, quote: str) -> "InputError":
+        """The error for a fault in a line of a file."""
+        error = cls(f"{file}, line {line}: {reason}\n{textwrap.indent(quote, '    ')}")
+        error.file, error.line, error.reason, error.quote = file, line, reason, quote
+        return error
 
 
 class StoreError(FastsimError):

@@ -1,5 +1,7 @@
 """A model as a function of its parameters, for optimisers and samplers."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Never
 
@@ -8,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from fastsim.api.keys import ModelSource, OutputKeys, SolverKeys, TimeKeys
-from fastsim.arrays import Floats
 from fastsim.errors import InputError, error_context, warn
 from fastsim.execute.checks.calls import CallChecks
-from fastsim.execute.checks.equations import equation_warnings
+from fastsim.execute.checks.equations import check_jumps, equation_warnings
+from fastsim.execute.checks.inputs import input_warnings, unread_warnings
 from fastsim.execute.checks.step import with_chosen_step
 from fastsim.execute.compute import Values, compute
 from fastsim.solver.batch import Batch
@@ -24,15 +26,18 @@ _SECONDS_AT_ONCE = 0.5  # Ctrl-C is heard only between kernel calls
 
 class _Vary(Section):
     vary: Annotated[Names, Field(min_length=1)]
-    ranges: dict[str, Interval] | None = None
+
+
+class _Ranges(Section):
+    vary: dict[str, Interval] = Field(min_length=1)
 
 
 class Simulator:
     """A model as a fast function from parameter sets to outputs, to call from an optimiser or a sampler.
 
     A call gives the same bits as a `Sweep` with that step, on one core. A simulator is thread-safe and pickles.
-    It checks a fixed step on the first call and on ever fewer later ones. It warns once of too long a step, and
-    once of each way in which runs fail.
+    It checks its error whenever the values move into new ranges. It warns once of a large one, and once of each
+    way in which runs fail.
 
     vary: the parameters that a call gives, in order. As a dictionary it gives each one's [low, high], over
         which step = "auto" chooses the step.
@@ -65,28 +70,30 @@ class Simulator:
             )
         keys = {"case": case, "set": set, "time": time, "solver": solver, "output": output}
         plan = plan_from_keys({"model": model, "extend": extend, **keys, **unknown})
-        given = validate(
-            _Vary, {"vary": list(vary), "ranges": vary} if isinstance(vary, Mapping) else {"vary": vary}
-        )
-        self._varied = Varied(plan, given.vary, "vary")
-        if given.ranges:
+        ranges = validate(_Ranges, {"vary": vary}).vary if isinstance(vary, Mapping) else None
+        self._varied = Varied(plan, list(ranges or validate(_Vary, {"vary": vary}).vary), "vary")
+        if ranges:
             with error_context("vary"):
-                self._varied.check_ranges(given.ranges)
+                self._varied.check_ranges(ranges)
         elif plan.spec.solver.step == "auto":
             raise InputError(
-                f"Choosing a step needs ranges, as in vary={{'{given.vary[0]}': [0, 1]}}. "
+                f"Choosing a step needs ranges, as in vary={{'{self._varied.names[0]}': [0, 1]}}. "
                 "Give them, or give the solver a step or the method 'dop853'."
             )
-        self._plan = with_chosen_step(plan, 1, given.ranges)
+        self._plan = with_chosen_step(plan, 1, ranges)
         self._checks = CallChecks(self._plan)
         self._runs_at_once = max(64, int(_SECONDS_AT_ONCE / self._plan.typical_seconds_per_run))
-        for message in equation_warnings(self._plan):
+        for message in [
+            *unread_warnings(plan.system, self._varied.inputs),
+            *input_warnings(self._plan),
+            *equation_warnings(self._plan),
+        ]:
             warn(message)
 
     @property
-    def times(self) -> Floats:
-        """The save times of the variables that change with time."""
-        return self._plan.schedule.save_at.copy()
+    def coords(self) -> dict[str, NDArray[Any]]:
+        """The labels along the outputs' further dimensions: `time`, the model's own, and `elasticity_to`."""
+        return {each.name: each.values(np.arange(each.size)) for each in self._plan.contents.coordinates}
 
     @property
     def step(self) -> float | None:
@@ -96,15 +103,16 @@ class Simulator:
     def __call__(self, values: ArrayLike | Mapping[str, ArrayLike]) -> dict[str, NDArray[Any]]:
         """Each output as an array of (run, time, the model's dimensions), without those that it lacks.
 
-        `status` is 1 for a run that is ok. One that fails has NaN from then on.
+        `status` is 1 for a run that is ok, and `help(fastsim.Sweep)` lists the others.
 
         values: an array of (run, varied parameter), or a dictionary or DataFrame of columns. A single row is
             one run. A value outside its parameter's bounds raises `InputError`.
         """
         plan, table = self._plan, self._varied.table(values)
         batch = Batch(table.shape[1], plan.base, self._varied.swept(table), plan.schedule)
+        check_jumps(plan, batch)
         results = compute(plan, batch) if 0 < batch.runs <= self._runs_at_once else self._in_pieces(batch)
-        for message in self._checks(batch, results):
+        for message in self._checks(batch, table, results):
             warn(message)
         return results
 

@@ -32,13 +32,18 @@ class Sweep:
         one_at_a_time: the relative change of each parameter, perhaps with `only`, `exclude` and `groups`.
         table: a file, DataFrame or Dataset with a run in each row, perhaps with `columns`, `keep`, `label`, `sheet`.
     time: `start`, `stop`, and `save_every` or `save_at`. Default: the model's span, saved about 100 times.
-    solver: `method` is "rk4" (default) or "euler", with `step` (a number or "auto"), `tolerance` and `check`
-        ("sample", "all" or "none"); or "dop853" or "dopri5", with `rtol`, `atol`, `max_step` and `max_steps`.
+    solver: `method` is "rk4" (default) or "euler", with `step` (a number or "auto"); or "dop853" or "dopri5",
+        with `rtol`, `atol`, `max_step` and `max_steps`. `check` says which runs are repeated more finely ("sample",
+        "all" or "none"), and an error above `tolerance` warns. "all" saves each run's as `step_error`.
     output: `variables` to save over time (default: the states), `summaries`, `analyses`, `dtype`, `reduce`.
         summaries: for each variable, some of "final", "min", "max", "time_of_min", "time_of_max", "mean",
             "integral" and {"first_crossing": level}. Each is saved as VARIABLE_SUMMARY.
-        analyses: some of "r0", "equilibrium" and "elasticities".
+        analyses: some of "r0" (saved as R0_ngm), "equilibrium" (STATE_eq, stability, regime, eigenvalue_real
+            and eigenvalue_imag) and "elasticities" (NAME_elasticity).
         reduce: the keywords of `fastsim.reduce`. Only those statistics are kept, not the runs.
+
+    Each run has a `status`: 1 ok, 2 not finite, 3 out of range, 4 step limit, 5 step too small, 6 probably stiff
+    or 7 no elasticities. With 3 and 7 its values are kept, and after any other failure they are NaN.
 
     >>> import fastsim
     >>> axes = {"beta": [0.05, 0.1], "gamma": {"linspace": [0.05, 0.2, 4]}}
@@ -115,6 +120,8 @@ class Sweep:
             "worker_wait": worker_wait,
         }
         execution = Execution(self._plan, store, cluster, **options)
+        for message in execution.early_warnings():
+            warn(message)
         if store is None:
             dataset = execution.into_memory()
         else:

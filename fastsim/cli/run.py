@@ -58,6 +58,7 @@ def run(
         options = {"block_runs": block_runs, "overwrite": overwrite, "worker_wait": worker_wait}
         execution = Execution(plan, store, client, workers=workers, **options)
         print(_overview(execution, store, scheduler or cluster, with_estimate=dry_run), flush=True)
+        print_warnings(execution.early_warnings())
         if dry_run:
             return
 
@@ -83,7 +84,7 @@ def run(
     speed = f"{plural(computed, 'run')} in {format_seconds(seconds)} ({computed / seconds:,.0f} runs/s)"
     print(f"Done: {speed if computed else 'the store was already complete'}.")
     if execution.estimate:
-        print(f"Estimated error: {execution.estimate.summary()}.")
+        print(f"Estimated error: {execution.estimate.summary(execution.plan)}.")
     print(f"Open the result with fastsim.open_results({store!r}) or xarray.open_zarr({store!r}).")
 
 

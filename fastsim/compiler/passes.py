@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Sequence
 
-from fastsim.compiler import step_control
+from fastsim.compiler import kinks, step_control
 from fastsim.compiler.events import EventFunctions
 from fastsim.compiler.factoring import factor
 from fastsim.compiler.hoisting import hoist
@@ -70,10 +70,9 @@ def _write_routines(
         """The nodes with no stock below zero, as one can be inside the step in which it runs out."""
         return substitute(nodes, floors | {each: each for each in empties})
 
-    rates, further_rates = (
-        lower(switches.freeze(floored(nodes)), keeps_searches=True)  # which `factor` tells apart
-        for nodes in ([state.rate for state in states], events.further_rates)
-    )
+    as_written = switches.freeze(floored([state.rate for state in states]))
+    rates = lower(as_written, keeps_searches=True)  # which `factor` tells apart
+    further_rates = lower(switches.freeze(floored(events.further_rates)), keeps_searches=True)
     # A discrete state must equal, to the bit, the value that it was given.
     is_exact = any(state.is_discrete for state in states)
     dydt = [*rates, *further_rates] if is_exact else factor(rates, further_rates)
@@ -102,5 +101,6 @@ def _write_routines(
         Routine("refilled", {RETURN: functools.reduce(operator.or_, refills, ZERO)}),
         Routine("series", OUT.assigned(series), is_cold=True),
         Routine("results", OUT.assigned([*results, STATUS]), is_cold=True),
-        **(step_control.routines(system, method) if method.is_adaptive else {}),
+        **(step_control.routines(system, method, as_written) if method.is_adaptive else {}),
+        **(kinks.routines(system, switches) if method.is_adaptive else {}),
     )

@@ -29,12 +29,15 @@ class Routines(NamedTuple):
     series: Routine  # the outputs at a save time
     results: Routine  # the other outputs, then the status
 
-    # Only adaptive methods have these, from `step_control`.
+    # Only adaptive methods have these, from `step_control` and `kinks`.
+    default_atols: Routine = _ABSENT
     squared_error: Routine = _ABSENT
     tiny_step_error: Routine = _ABSENT
     step_factor: Routine = _ABSENT
     first_step: Routine = _ABSENT
     is_stability_limited: Routine = _ABSENT
+    guards: Routine = _ABSENT
+    first_kink: Routine = _ABSENT
 
     # `hoisting` makes these from the others.
     begin: Routine = _ABSENT  # a run's constants and initial state

@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from fastsim.compiler.elementary import fma, rough_exp2, rough_log2
 from fastsim.compiler.methods import Method
@@ -12,27 +12,34 @@ from fastsim.compiler.routine import RETURN, Routine
 from fastsim.compiler.symbols import (
     ATOL,
     ATOL_NONNEGATIVE,
+    ATOLS,
     DYDT,
     DYDT_NEW,
     ERRORS,
     K_LAST,
     LENGTH,
+    PEAKS,
     RTOL,
     SQUARED_ERROR,
+    STOP,
     VIOLATION,
     Y_NEW,
     Y_STAGE,
 )
 from fastsim.ir import ops
-from fastsim.ir.graph import STATE, TIME, ZERO, Node, apply, number, where
+from fastsim.ir.graph import INFINITY, START, STATE, TIME, ZERO, Node, apply, number, where
 from fastsim.ir.ops import Op
+from fastsim.ir.rounding import term_sizes
 from fastsim.ir.structure import can_die_out
 from fastsim.ir.system import State, System
 
 _SAFETY = 0.85
 _GAIN = 0.7  # below 1, steps follow the error more calmly and fewer are rejected
 _MIN_BLEND = 4e-4
-_TIME_RESOLUTION = 64 * sys.float_info.epsilon
+_ATOL_OVER_RTOL = 1e-4  # times a state's scale
+_NEXT_TO_NOTHING = 1e-9
+_SPAN = STOP - START
+_RESOLUTION = 64 * sys.float_info.epsilon
 _GLOBAL_OVER_LOCAL_ERROR = 100
 
 
@@ -44,30 +51,55 @@ def _sum_of_squares(values: Iterable[Node]) -> Node:
     return functools.reduce(lambda total, x: x * x if total is ZERO else fma(x, x, total), values, ZERO)
 
 
-def routines(system: System, method: Method) -> dict[str, Routine]:
+def routines(system: System, method: Method, rates: Sequence[Node]) -> dict[str, Routine]:
     """The routines that steer an adaptive method, by name."""
+    are_amounts = [can_die_out(system, index) for index in range(len(rates))]
     graphs = {
-        "squared_error": _squared_error(system, method, is_tiny_step=False),
-        "tiny_step_error": _squared_error(system, method, is_tiny_step=True),
+        "squared_error": _squared_error(are_amounts, method, is_tiny_step=False),
+        "tiny_step_error": _squared_error(are_amounts, method, is_tiny_step=True),
         "step_factor": _step_factor(method),
-        "first_step": _first_step(len(system.states), method),
-        "is_stability_limited": _is_stability_limited(len(system.states), method),
+        "first_step": _first_step(len(rates), method),
+        "is_stability_limited": _is_stability_limited(len(rates), method),
     }
-    return {name: Routine(name, {RETURN: graph}) for name, graph in graphs.items()}
+    others = {index: rate for index, rate in enumerate(rates) if not are_amounts[index]}
+    atols = {"default_atols": Routine("default_atols", _default_atols(others))}
+    return atols | {name: Routine(name, {RETURN: graph}) for name, graph in graphs.items()}
 
 
-def _squared_error(system: System, method: Method, *, is_tiny_step: bool) -> Node:
+def _default_atols(rates: Mapping[int, Node]) -> dict[Node, Node]:
+    """The absolute tolerance of each of these states in this step, and its peak. Neither depends on units.
+
+    A state that passes through zero may err by a small part of its peak. One whose terms have all shrunk may not,
+    because it can grow back, as an epidemic does. Nor can any state be more exact than the rounding of its terms.
+    """
+    assignments: dict[Node, Node] = {}
+    for i, terms in zip(rates, term_sizes(list(rates.values())), strict=True):
+        terms, peak = where(terms < INFINITY, terms, 0), apply(ops.MAX_FAST, abs(STATE(i)), PEAKS(i))
+        scale = where(peak > 0, apply(ops.MIN_FAST, _SPAN * terms, peak), _SPAN * abs(Y_NEW(i)) / LENGTH)
+        floor = fma(_RESOLUTION * LENGTH, terms, ATOL_NONNEGATIVE)
+        assignments |= {ATOLS(i): fma(_ATOL_OVER_RTOL * RTOL, scale, floor), PEAKS(i): peak}
+    return assignments
+
+
+def _is_empty(i: int) -> Node:
+    """Whether a state has next to no size: by the user's atol, by its peak, or since it has been at rest."""
+    size, slopes = abs(STATE(i)), (abs(DYDT(i)), abs(DYDT_NEW(i)))
+    is_at_rest = size / _SPAN + apply(ops.MIN_FAST, *slopes) < _NEXT_TO_NOTHING * apply(ops.MAX_FAST, *slopes)
+    return (size < ATOL) | (size < _NEXT_TO_NOTHING * PEAKS(i)) | is_at_rest
+
+
+def _squared_error(are_amounts: Sequence[bool], method: Method, *, is_tiny_step: bool) -> Node:
     """A step's squared error in units of the tolerance, as the mean over the states."""
-    count = len(system.states)
+    count = len(are_amounts)
     total = ZERO
-    for i in range(count):
+    for i, is_amount in enumerate(are_amounts):
         size = apply(ops.MAX_FAST, abs(STATE(i)), abs(Y_NEW(i)))
-        tolerance = fma(size, RTOL, ATOL_NONNEGATIVE if can_die_out(system, i) else ATOL)
+        tolerance = fma(size, RTOL, ATOL_NONNEGATIVE if is_amount else ATOLS(i))
         if is_tiny_step:
             # An empty state has no size to be relative to, and no step places a jump in its rate more finely
             # than time is resolved. The same allowance for other states would let steps cross a singularity.
-            jump = where(abs(STATE(i)) < ATOL, abs(DYDT_NEW(i) - DYDT(i)), 0)
-            tolerance = fma(jump, _TIME_RESOLUTION * abs(TIME), tolerance)
+            jump = where(_is_empty(i), abs(DYDT_NEW(i) - DYDT(i)), 0)
+            tolerance = fma(jump, _RESOLUTION * abs(TIME), tolerance)
         estimate = ERRORS(i)
         error = estimate / tolerance
         third_order = Y_NEW(i) - STATE(i) - ERRORS(count + i)

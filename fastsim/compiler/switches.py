@@ -15,6 +15,7 @@ from fastsim.ir import ops
 from fastsim.ir.graph import (
     INFINITY,
     ONE,
+    START,
     TIME,
     ZERO,
     Node,
@@ -26,6 +27,8 @@ from fastsim.ir.graph import (
     walk,
     where,
 )
+
+_OFF_CENTRE = 1e-9 * (STOP - START)  # the very centre may be 0 / 0, as of sin(x) / x
 
 
 class Affine(NamedTuple):
@@ -45,7 +48,7 @@ class Switches:
         self._frozen: dict[Node, Node] = {}
         self.frequencies: list[Node] = []  # of the switches that repeat, around MIDPOINT
         changing = varying(expressions)
-        lines = {TIME: Affine(ONE, ZERO, MIDPOINT, 0)}
+        self._lines = lines = {TIME: Affine(ONE, ZERO, MIDPOINT, 0)}
         for node in walk(expressions):
             if node not in changing:
                 lines[node] = Affine(ZERO, node, node, 0)
@@ -60,7 +63,11 @@ class Switches:
 
     @property
     def exist(self) -> bool:
-        return bool(self._times)
+        return any(self._times.values())
+
+    def is_affine(self, node: Node) -> bool:
+        """Whether the node is a line in time on every segment, so that it jumps and bends at switches alone."""
+        return node in self._lines
 
     def freeze(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` as they are inside a segment."""
@@ -82,6 +89,18 @@ class Switches:
         """Notes a switch wherever x is a multiple of `unit`."""
         self._times[depth].update(dict.fromkeys(_multiple_times(unit, x)))
         self.frequencies.append(abs(x.slope / unit))
+
+    def _note_centres(self, curve: Node, args: list[Affine], depth: int) -> None:
+        """Notes a switch where a curve's argument is 0, or a logarithm's is 1.
+
+        That is the middle of a bell or a sigmoid, such as exp(-(time - 100)^2). A step that ends there sees it.
+        """
+        if curve.op not in ops.WAVES:
+            centre = 1 if curve.op in (ops.LOG, ops.LOG2, ops.LOG10) else 0
+            lines = (x for x in args if x.slope is not ZERO and (centre or x.offset is not ZERO))
+            self._times[depth].update(
+                dict.fromkeys((centre - x.offset) / x.slope - _OFF_CENTRE for x in lines)
+            )
 
     def _follow(self, node: Node, args: list[Affine]) -> Affine | None:
         """The line that `node` is, if any, noting when it gives way to another."""
@@ -112,6 +131,7 @@ class Switches:
             laps = apply(ops.ROUND, (a.at_midpoint - value) / b.offset)
             return Affine(a.slope, a.offset - where(laps, laps * b.offset, 0), value, depth + 1)
         if node.op not in (*ops.COMPARISONS, ops.MIN, ops.MAX, ops.ABS):
+            self._note_centres(node, args, depth)
             return None
         if node.op is ops.ABS:
             b = Affine(-a.slope, -a.offset, -a.at_midpoint, depth)

@@ -10,6 +10,8 @@ CONSTANTS, OUT = Family("constants"), Family("out")
 DYDT, Y_NEW, DYDT_NEW = Family("dydt"), Family("y_new"), Family("dydt_new")
 Y_STAGE, K_LAST = Family("y_stage"), Family("k_last")  # the state and the slope of a step's last stage
 LENGTH, ERRORS, SQUARED_ERROR = Family("length")(), Family("errors"), Family("squared_error")()
+ATOLS, PEAKS = Family("atols"), Family("peaks")  # of each state: its tolerance, and its largest size so far
+GUARDS, GUARDS_NEW, SLACK = Family("guards"), Family("guards_new"), Family("slack")()
 BEST, WHEN, SUMS = Family("best"), Family("when"), Family("sums")
 STATUS, VIOLATION = Family("status")(), Family("violation")()
 

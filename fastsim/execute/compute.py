@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.execute.checks.richardson import run_errors
+from fastsim.execute.checks.refinement import run_errors
 from fastsim.solver.batch import Batch
 from fastsim.solver.integrator import Solution
 from fastsim.sweep.analyses import Analysis
@@ -22,7 +22,7 @@ def compute(plan: Plan, batch: Batch) -> Values:
     """Each result as (run, its own dimensions...), with the status last."""
     solution = plan.integrator(batch, plan.output_names)
     if plan.spec.solver.check == "all":
-        solution.values[STEP_ERROR.name] = run_errors(plan, batch, solution).max(axis=1)
+        solution.values[STEP_ERROR.name] = run_errors(plan, batch, solution).relative.max(axis=1)
     for analysis in plan.analyses:
         _analyse(plan, analysis, batch, solution)
     values: Values = {**solution.values, STATUS.name: solution.status}

@@ -15,7 +15,9 @@ from fastsim.compiler.status import describe_failures
 from fastsim.errors import FastsimError, InputError
 from fastsim.execute import capacity, recovery
 from fastsim.execute.checks.equations import equation_warnings
-from fastsim.execute.checks.step import Estimate, StepCheck, with_chosen_step
+from fastsim.execute.checks.estimate import Estimate
+from fastsim.execute.checks.inputs import input_warnings
+from fastsim.execute.checks.step import ErrorCheck, with_chosen_step
 from fastsim.execute.merging import Merger
 from fastsim.execute.task import Outcome, Task
 from fastsim.store import destination
@@ -71,7 +73,7 @@ class Execution:
         self.done: frozenset[int] = frozenset()  # by earlier executions
         self.tasks_done = 0  # the same, but counting each share of a reduction's blocks
         self.statuses: Counter[int] = Counter()  # of the runs that are done, by an earlier execution too
-        self.estimate: Estimate | None = None  # of the error of a fixed step
+        self.estimate: Estimate | None = None
         self.replaces = False
         self.seconds = 0.0  # that it took, without compiling
         self._resumed: Record | None = None
@@ -102,7 +104,7 @@ class Execution:
             for name, values in outcome.values.items():
                 arrays[name][self.blocks.region(outcome.block)] = values
 
-        error_attributes = self._check_step()
+        error_attributes = self._check_error()
         with self._client() as client:
             self._run(client, Task(plan, self.blocks), range(self.blocks.count), keep)
         dataset = plan.contents.to_dataset(arrays, root_attributes(plan) | error_attributes)
@@ -126,7 +128,7 @@ class Execution:
         began = time.monotonic()
         # A finished store may be read-only.
         if self.runs_left or not (self._resumed and recovery.is_tidy(self._resumed)):
-            self._check_step()
+            self._check_error()
             for message in self.estimate.warnings(self.plan) if self.estimate else []:
                 self._observer.on_warning(message)
             with self._client() as client:  # first, so that a cluster that does not start costs no old store
@@ -154,11 +156,15 @@ class Execution:
         self._write(work)
         return len(blocks)
 
+    def early_warnings(self) -> list[str]:
+        """What a user should know before the work starts."""
+        return [*input_warnings(self.plan), *equation_warnings(self.plan)]
+
     def warnings(self) -> list[str]:
-        """All that a user should know before trusting the result."""
+        """What a user should know of the work, before trusting its result."""
         failures = describe_failures(self.statuses, self.plan.runs)
         inexact = self.estimate.warnings(self.plan) if self.estimate else []
-        return [*failures, *equation_warnings(self.plan), *inexact, *dict.fromkeys(self._warnings)]
+        return [*failures, *inexact, *dict.fromkeys(self._warnings)]
 
     def _check_store(self, store: Store) -> None:
         with store.reading():
@@ -188,10 +194,10 @@ class Execution:
                 "differ in their last digits. To compute all with one version, overwrite it."
             )
 
-    def _check_step(self) -> dict[str, Any]:
+    def _check_error(self) -> dict[str, Any]:
         """Estimates the error, once, if the sweep asks for that. Returns the attributes that record it."""
         if self.estimate is None and self.runs_left and self.plan.spec.solver.check in ("sample", "all"):
-            self.estimate = StepCheck(self.plan, self.workers).estimate()
+            self.estimate = ErrorCheck(self.plan, self.workers).estimate()
         return (self.estimate.attributes() if self.estimate else {}) | Task(self.plan, self.blocks).attributes
 
     def _review(self, results: Callable[[], "xarray.Dataset"]) -> None:
@@ -199,7 +205,7 @@ class Execution:
         plan = self.plan
         if plan.spec.solver.check == "all":
             worst = np.unravel_index([int(results().step_error.fillna(-1).data.argmax())], plan.grid or 1)
-            check = StepCheck(plan, self.workers, plan.batch(worst[: len(plan.grid)]))
+            check = ErrorCheck(plan, self.workers, plan.batch(worst[: len(plan.grid)]))
             self.estimate = replace(check.estimate(), runs=plan.runs)
         if plan.reduction:
             self._warnings += plan.reduction.warnings(results())
@@ -218,7 +224,7 @@ class Execution:
         try:
             if self.replaces:
                 destination.remove(self.store)
-            record = writer.begin(self.plan, self.blocks, self._check_step())
+            record = writer.begin(self.plan, self.blocks, self._check_error())
             if record.blocks != self.blocks:  # another run created it first
                 self._adopt(Progress(record.blocks, frozenset(), Counter()))
             work(writer, record)

@@ -19,10 +19,16 @@ def term_sizes(roots: Sequence[Node]) -> list[Node]:
             sizes[node] = sizes[node.args[0]] * sizes[node.args[1]]
         elif node.op is ops.DIV:
             sizes[node] = sizes[node.args[0]] / abs(node.args[1])
-        elif node.op is ops.MOD:
+        elif node.op is ops.MOD or node.op in (ops.NEG, ops.ABS):
             sizes[node] = sizes[node.args[0]]
+        elif node.op in (ops.WHERE, ops.MIN, ops.MAX):
+            a, b = node.args[-2:]
+            is_first = {ops.WHERE: node.args[0], ops.MIN: a < b, ops.MAX: a > b}[node.op]
+            sizes[node] = where(is_first, sizes[a], sizes[b])
+        elif node.op is ops.POW and node.args[1].is_number and node.args[1].value in (2, 3, 4):
+            sizes[node] = sizes[node.args[0]] * abs(node.args[0]) ** (node.args[1].value - 1)
         else:
-            sizes[node] = sizes[node.args[0]] if node.op in (ops.NEG, ops.ABS) else abs(node)
+            sizes[node] = abs(node) + 1 if node.op is ops.LOG else abs(node)
     return [sizes[root] for root in roots]
 
 

@@ -1,5 +1,6 @@
 """Which parameters matter: Sobol indices from a Saltelli sample, and one-at-a-time effects."""
 
+import json
 from statistics import NormalDist
 
 import numpy as np
@@ -10,6 +11,8 @@ from fastsim.results import selection
 from fastsim.results.selection import Choices, as_text, axes_with, choose, has_values, warn_of_failures
 
 _STANDARD_ERRORS = NormalDist().inv_cdf(0.975)  # either side, in a 95 % interval
+_ERRORS_OF_NOISE = 3  # a spread of fewer estimated errors is no variation
+_MAX_RELATIVE_NOISE = 1e-5
 _ROUNDING = {"float32": 1e-7, "float64": 1e-13}  # a relative spread below this is no variation
 _MIN_DRAWS = 32  # for a normal interval to mean anything
 
@@ -26,7 +29,9 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
 
     `S1` is the share of a parameter alone and `ST` includes its interactions. `S1_low`, `S1_high`, `ST_low` and
     `ST_high` bound 95 % intervals. They run over `parameter` and the variable's other dimensions, and are NaN
-    where it does not vary. The estimators are (b) and (f) in table 2 of Saltelli et al. (2010).
+    where it varies by no more than the solver's error.
+
+    The estimators are (b) and (f) in table 2 of Saltelli et al. (2010).
 
     >>> import fastsim
     >>> draws = {"sample": "saltelli", "n": 64, "ranges": {"beta": [0.05, 0.1], "gamma": [0.05, 0.2]}}
@@ -52,7 +57,7 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
     mean = (a + b).mean(axis) / 2
     spread = ((a - mean) ** 2 + (b - mean) ** 2) / 2
     variance = spread.mean(axis)
-    variance = variance.where(variance > (_ROUNDING.get(values.dtype.name, 0) * mean) ** 2)
+    variance = variance.where(variance > _noise(part, name, mean) ** 2)
 
     indices = xarray.Dataset(coords={"parameter": np.array(parameters, dtype=object), **rest.coords})
     for index, order, terms in [("S1", "first-order", change * (b - mean)), ("ST", "total", change**2 / 2)]:
@@ -75,6 +80,15 @@ def sobol_indices(result: xarray.Dataset, name: str) -> xarray.Dataset:
             "Sobol indices need a value from every run: choose another variable, or narrow the ranges."
         )
     return indices.drop_vars("missing").assign_attrs(variable=name)
+
+
+def _noise(part: xarray.Dataset, name: str, mean: xarray.Variable) -> xarray.Variable:
+    """The spread that rounding, or the solver's estimated error, gives a variable that does not vary."""
+    error = _ERRORS_OF_NOISE * json.loads(part.attrs.get("step_error_absolute", "{}")).get(name, 0)
+    # The estimate is the largest of all times and elements, and says nothing of the far smaller ones.
+    error = (_MAX_RELATIVE_NOISE * abs(mean)).clip(max=error) if mean.ndim or "time" in part.coords else error
+    noise: xarray.Variable = (_ROUNDING.get(part[name].dtype.name, 0) * abs(mean)).clip(min=error)
+    return noise
 
 
 def _amounts(part: xarray.Dataset, name: str) -> xarray.DataArray:

@@ -6,13 +6,13 @@ from typing import Any
 
 from fastsim.compiler.program import Program
 from fastsim.compiler.status import Status
-from fastsim.compiler.symbols import OUT, SQUARED_ERROR
+from fastsim.compiler.symbols import OUT, SLACK, SQUARED_ERROR
 from fastsim.ir.graph import STATE, TIME
 from fastsim.simd import vector as simd
 from fastsim.simd.emit_routine import HOT, NEVER, bind
 from fastsim.simd.numba_link import device_function
 from fastsim.simd.target import LANES
-from fastsim.simd.tile import Row, RowType, Tile, TileType
+from fastsim.simd.tile import Row, RowType, Tile, TileType, row_copier
 from fastsim.simd.vector import Mask, Vector, any_lane, broadcast, fma, max_fast, min_fast, where
 from fastsim.solver import quadrature
 from fastsim.solver.events import make_event_locator
@@ -25,9 +25,9 @@ _TINY_STEP = 1000  # times the shortest
 _EARLIEST_TIME = 1e-100  # of the whole span: stands in for the time while that is zero
 _BLIND_FIRST_STEP = 1e-3  # of the longest
 _MIN_FACTOR, _MAX_FACTOR = 0.2, 8  # from one step to the next
-_MAX_IDEAL_FACTOR = (
-    1.15  # of the ideal length; an estimate that passes through zero by chance asks for too much
-)
+_MAX_IDEAL_FACTOR = 1.15  # on the last ideal length; an estimate that is zero by chance asks for too much
+_SLACK_OVER_RTOL, _MAX_SLACK = 30, 1e-3  # the part of a step within which a kink counts as at its end
+_MAX_REPEATED_CUT = 0.98  # false position alone can take for ever
 _STEPS_BEFORE_STIFFNESS_TEST = 500
 _HOPELESS = 10  # a stiff run ends early if it is heading for this many times max_steps
 _NOT_FINITE, _STEP_LIMIT = float(Status.NOT_FINITE), float(Status.STEP_LIMIT)
@@ -44,6 +44,9 @@ def fields(program: Program) -> dict[str, Any]:
         "stiffness": simd.vector,  # the share of recent steps that stability limited
         "idled": simd.vector,  # lane-steps lost since the last refill
         "errors": RowType(len(program.method.errors) * program.width),
+        "kink": simd.vector,  # the time at which the step just rejected seems to have met one, or infinity
+        **dict.fromkeys(["atols", "peaks"], RowType(program.width)),
+        **dict.fromkeys(["guards", "guards_new"], RowType(len(program.routines.guards.assignments))),
         "dense": RowType(len(program.method.dense) * program.width),
         **quadrature.quadrature_fields(program),
     }
@@ -60,6 +63,13 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
     nan_if_not_finite = bind(routines.nan_if_not_finite, layout, STATE, inline=HOT)
     tiny_step_error = bind(routines.tiny_step_error, layout, inline=NEVER)
     is_stability_limited = bind(routines.is_stability_limited, layout, inline=NEVER)
+    default_atols = bind(routines.default_atols, layout)
+    guards, first_kink = (
+        bind(routines.guards, layout, TIME, STATE, OUT),
+        bind(routines.first_kink, layout, SLACK),
+    )
+    copy_guards = row_copier(len(routines.guards.assignments))
+    has_guards, has_atols = bool(routines.guards.assignments), bool(routines.default_atols.assignments)
     noise = bind(routines.noise, layout, OUT)
     width, terms = program.width, len(program.method.dense)
     event_count, sum_count = program.events.size, program.events.integrands.size
@@ -94,6 +104,13 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         tile.ideal = where(is_new, math.inf, tile.ideal)
         tile.was_rejected &= ~is_new
         tile.idled = broadcast(0)
+        if has_atols:
+            for i in range(width):
+                tile.atols[i], tile.peaks[i] = broadcast(job.atol), where(is_new, 0, tile.peaks[i])
+        if has_guards:
+            guards(tile, tile.t, tile.y, tile.guards_new)
+            copy_guards(tile.guards, tile.guards_new, lanes)
+            tile.kink = where(lanes, math.inf, tile.kink)
         if has_events:
             noise(tile, tile.noise)
             tile.pieces = where(is_new, 0, tile.pieces)
@@ -117,15 +134,31 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         tile.status = where(lanes & (is_spent | is_hopeless), cause, tile.status)
 
     @device_function
+    def find_kinks(job: Job, tile: Tile, h: Vector, lanes: Mask) -> Mask:
+        """The lanes whose step holds a kink. Their next ends just short of it, and the one after begins with it."""
+        guards(tile, tile.end, tile.y_new, tile.guards_new)
+        slack = min(_SLACK_OVER_RTOL * job.rtol, _MAX_SLACK) * h / tile.length
+        fraction = first_kink(tile, slack)
+        lanes &= fraction < 1
+        fraction = where(tile.kink < math.inf, min_fast(fraction, _MAX_REPEATED_CUT), fraction)
+        tile.kink = where(lanes, fma(fraction - 0.5 * slack, tile.length, tile.t), math.inf)
+        return lanes
+
+    @device_function
     def attempt(job: Job, tile: Tile) -> Mask:
         shortest = _SHORTEST_STEP * max_fast(abs(tile.t), _EARLIEST_TIME * (job.stop - job.start))
         h = max_fast(min_fast(tile.h, job.max_step), shortest)
-        is_cut = fma(1.01, h, tile.t) >= tile.boundary
-        tile.end = where(is_cut, tile.boundary, tile.t + h)
+        limit = (
+            min_fast(max_fast(tile.kink, tile.t + shortest), tile.boundary) if has_guards else tile.boundary
+        )
+        is_cut = fma(1.01, h, tile.t) >= limit
+        tile.end = where(is_cut, limit, tile.t + h)
         tile.length = tile.end - tile.t
         advance(tile, tile.length, tile.y_new)
         rates(tile, tile.end, tile.y_new, tile.dydt_new)
         estimate(tile, tile.length, tile.errors)
+        if has_atols and not job.atol:
+            default_atols(tile)
         error = squared_error(tile)
         is_tiny = tile.active & (h < _TINY_STEP * shortest)
         if any_lane(is_tiny):
@@ -138,6 +171,11 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         proposal = max_fast(min_fast(ideal, longest), _MIN_FACTOR * tile.length)
         tile.ideal = where(is_cut, math.inf, ideal)
         tile.h = where(is_cut & accepted, max_fast(proposal, h), proposal)
+        if has_guards:
+            is_kinked = find_kinks(job, tile, h, tile.active & (tile.length > _TINY_STEP * shortest))
+            accepted &= ~is_kinked
+            tile.h = where(is_kinked, h, tile.h)
+            copy_guards(tile.guards, tile.guards_new, accepted)
         tile.was_rejected = tile.active & ~accepted
         tile.steps += 1
         is_stuck = tile.was_rejected & (h <= shortest)

@@ -22,7 +22,7 @@ class Schedule:
     stop: float
     step: float  # an adaptive method's first; 0 lets it choose
     rtol: float  # with fixed steps, the error that is tolerated
-    atol: float = 0.0
+    atol: float = 0.0  # 0 gives each state its own, from its scale
     atol_nonnegative: float = 0.0  # for states that can die out
     max_step: float = 0.0
     max_steps: float = 0.0

@@ -44,13 +44,18 @@ def make_observer(program: Program, events: EventLocator) -> Compiled:
 
     @device_function
     def is_rough(job: Job, tile: Tile, j: int, length: Vector) -> Mask:
-        """Whether a cubic misses the middle. A misfit of 2 sqrt(rtol) means an error of rtol in `integral`."""
+        """Whether a piece is too long. A cubic's misfit of 2 sqrt(rtol) means an error of rtol in `integral`."""
         a, middle, b = tile.g[j], tile.g_middle[j], tile.g_end[j]
         da, db = change(tile.g, j, length), change(tile.g_end, j, length)
         misfit = abs(middle - 0.5 * (a + b) - 0.125 * (da - db))
         misfit += 0.1 * abs(change(tile.g_middle, j, length) - 1.5 * (b - a) + 0.25 * (da + db))
         variation = max_fast(abs(da), abs(db)) * min(2 * math.sqrt(job.rtol), _LOOSEST_FIT)
-        return misfit > variation + job.rtol * max_fast(abs(b), tile.sizes[j]) + job.atol + tile.noise[j]
+        negligible = job.rtol * tile.sizes[j] + job.atol + tile.noise[j]
+        # The cubic's slope is a parabola with the Bézier points da, dip and db. A root search expects one turn.
+        dip = 3 * (b - a) - da - db
+        turns_twice = (da * db > 0) & (dip * da < 0) & (dip * dip > da * db) & (abs(dip) > negligible)
+        is_missed = misfit > variation + negligible
+        return is_missed | turns_twice if j < summaries else is_missed
 
     @device_function
     def integral(tile: Tile, j: int, length: Vector) -> Vector:
@@ -66,7 +71,6 @@ def make_observer(program: Program, events: EventLocator) -> Compiled:
 
     @device_function
     def take_piece(tile: Tile, lanes: Mask, j: int, a: Vector, b: Vector) -> None:
-        tile.sizes[j] = max_fast(where(lanes, abs(tile.g_end[j]), 0), tile.sizes[j])
         if j >= first_sum:
             tile.sums[j - first_sum] += where(lanes, integral(tile, j, b - a), 0)
         elif has_summaries and j < summaries:
@@ -93,6 +97,8 @@ def make_observer(program: Program, events: EventLocator) -> Compiled:
             must_halve = lanes & ~lanes
             for j in range(count):
                 is_due = lanes & (tile.covered[j] <= position)
+                size_here = abs(tile.g_end[j])
+                tile.sizes[j] = max_fast(where(is_due & (size_here < math.inf), size_here, 0), tile.sizes[j])
                 rough = is_due & is_rough(job, tile, j, b - a) & (size > shortest)
                 take_piece(tile, is_due & ~rough, j, a, b)
                 tile.covered[j] = where(is_due & ~rough, position + size, tile.covered[j])

@@ -222,9 +222,13 @@ class ElasticityAnalysis(Analysis):
     def prepare(self) -> Sensitivities:
         return self._sensitivities()
 
-    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+    def changes(self, batch: Batch, solution: Solution) -> Solution:
+        """How each saved result changes with the logarithm of each parameter."""
         times = [column for each in self._times for column in solution.values[each.name][:, 0].T]
-        changes = self.prepare()(batch, times)
+        return self.prepare()(batch, times)
+
+    def __call__(self, batch: Batch, solution: Solution) -> tuple[Arrays, Codes]:
+        changes = self.changes(batch, solution)
         status = np.where(solution.has_values & ~changes.has_values, Status.NO_ELASTICITIES, solution.status)
         return [_relative(change, solution.values[name]) for name, change in changes.values.items()], status
 

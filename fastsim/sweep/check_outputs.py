@@ -7,7 +7,7 @@ from fastsim.ir.graph import Node
 from fastsim.ir.rounding import rounding_noise
 from fastsim.ir.system import System
 
-EXTREMES = "the extremes whose times are asked for"  # needed at both steps; the others only at the shorter
+EXTREMES = "the extremes whose times are asked for"  # needed of both solutions; the others only of the finer
 
 
 def extreme_of(output: Output) -> Output:
@@ -16,7 +16,7 @@ def extreme_of(output: Output) -> Output:
 
 
 class CheckOutputs:
-    """Outputs that a fixed-step kernel always has, so that a check needs no other. A sweep throws them away."""
+    """Outputs that a kernel always has, so that a check needs no other. A sweep throws them away."""
 
     def __init__(self, outputs: Iterable[Output], system: System) -> None:
         asked = dict.fromkeys(outputs)

@@ -108,8 +108,7 @@ class Plan:
 
     @functools.cached_property
     def check_outputs(self) -> CheckOutputs:
-        asked = (output for result in self.outputs for output in result.outputs)
-        return CheckOutputs(() if self.method.is_adaptive else asked, self.system)
+        return CheckOutputs((output for result in self.outputs for output in result.outputs), self.system)
 
     @functools.cached_property
     def integrator(self) -> Integrator:
@@ -120,6 +119,10 @@ class Plan:
     def output_names(self) -> tuple[str, ...]:
         """What to ask of the integrator for a run that is kept, and that may be checked."""
         return (*(result.name for result in self.outputs), EXTREMES)
+
+    @property
+    def tolerance(self) -> float:
+        return timing.tolerance(self.spec.solver)
 
     @property
     def bytes_per_run(self) -> int:
@@ -141,7 +144,8 @@ class Plan:
         if self.method.is_adaptive:
             steps = max(_TYPICAL_ADAPTIVE_STEPS, span / schedule.max_step)
         else:
-            steps = span / schedule.step * (3 if STEP_ERROR in self.results else 1)
+            steps = span / schedule.step
+        steps *= 3 if STEP_ERROR in self.results else 1
         return (
             _SECONDS_TO_START_RUN
             + steps * per_step / _INSTRUCTIONS_PER_SECOND
@@ -176,6 +180,8 @@ class Plan:
     def record(self) -> tuple[str, str]:
         """The model's files and the sweep as JSON: with its tables, all that is needed to make this plan again."""
         sweep = self.spec.model_dump(exclude_none=True)
+        if self.method.is_adaptive and STEP_ERROR not in self.results:  # as before such sweeps were checked
+            del sweep["solver"]["check"]
         return json.dumps(files_of(self.model), ensure_ascii=False), json.dumps(sweep, ensure_ascii=False)
 
     @functools.cached_property

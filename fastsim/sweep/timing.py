@@ -17,7 +17,8 @@ from fastsim.sweep.schema import SolverSpec, TimeSpec
 
 _TOLERANCE = 1e-5
 _OWN_EULER_TOLERANCE = 0.05  # a model that asks for Euler's method has accepted an error of some per cent
-_RTOL, _ATOL = 1e-8, 1e-12
+_RTOL = 1e-8
+_TOLERANCE_OVER_RTOL, _ADAPTIVE_TOLERANCES = 1000, (1e-8, 0.05)
 _ATOL_NONNEGATIVE = (
     1e-100  # a compartment can come back from almost nothing, so its relative error is what counts
 )
@@ -82,12 +83,9 @@ def complete_solver(spec: SolverSpec, system: System, time: TimeSpec) -> SolverS
         spec = _keep_to_model(spec, system)
     defaults: dict[str, object]
     if method_named(spec.method).is_adaptive:
-        if spec.tolerance or spec.check == "all":
-            raise InputError(
-                f"{spec.method} controls its own error. Use rtol and atol, not tolerance or check."
-            )
-        defaults = {"rtol": _RTOL, "max_step": default_max_step(time), "max_steps": _DEFAULT_MAX_STEPS}
-        spec = spec.model_copy(update={"check": None, "step": None if spec.step == "auto" else spec.step})
+        limits = {"max_step": default_max_step(time), "max_steps": _DEFAULT_MAX_STEPS}
+        defaults = {"rtol": _RTOL, "check": "sample", **limits}
+        spec = spec.model_copy(update={"step": None if spec.step == "auto" else spec.step})
     else:
         if unused := spec.given("rtol", "atol", "max_step", "max_steps"):
             raise InputError(
@@ -111,6 +109,12 @@ def _keep_to_model(spec: SolverSpec, system: System) -> SolverSpec:
     return spec.model_copy(update={"check": "none"})
 
 
+def tolerance(solver: SolverSpec) -> float:
+    """The error of a run above which a sweep warns. That of one adaptive step, `rtol`, adds up over many."""
+    low, high = _ADAPTIVE_TOLERANCES
+    return solver.tolerance or min(max(_TOLERANCE_OVER_RTOL * (solver.rtol or 0), low), high)
+
+
 def shortest_step(start: float, stop: float) -> float:
     return max((stop - start) / _MAX_STEPS, _FINEST_STEP * max(abs(start), abs(stop)))
 
@@ -129,7 +133,7 @@ def _check_step(step: float, start: float, stop: float) -> None:
 def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedule:
     """The schedule. For step = "auto", it has the longest step that is worth trying."""
     start, stop = _span(time)
-    if solver.tolerance:
+    if solver.tolerance and not solver.rtol:
         step = solver.step if isinstance(solver.step, float) else spacing.round_interval(stop - start)
         return Schedule(start=start, stop=stop, step=step, rtol=solver.tolerance, save_at=save_at)
     return Schedule(
@@ -137,7 +141,7 @@ def make_schedule(time: TimeSpec, solver: SolverSpec, save_at: Floats) -> Schedu
         stop=stop,
         step=float(solver.step or 0),
         rtol=solver.rtol or 0.0,
-        atol=_ATOL if solver.atol is None else max(solver.atol, _ATOL_NONNEGATIVE),
+        atol=0.0 if solver.atol is None else max(solver.atol, _ATOL_NONNEGATIVE),
         atol_nonnegative=max(solver.atol or 0.0, _ATOL_NONNEGATIVE),
         max_step=solver.max_step or 0.0,
         max_steps=float(solver.max_steps or 0),

@@ -19,12 +19,14 @@ class Varied:
 
     def __init__(self, plan: Plan, names: Sequence[str], key: str) -> None:
         """Checks the names. `key` is where the user wrote them, for messages."""
-        self.names, self._system = tuple(names), plan.system
+        self.names, self._targets = tuple(names), plan.system.inputs
+        self.inputs: dict[str, tuple[int, ...]] = {}
         self.columns: dict[int, int] = {}  # the position of each input's name
         taken = {index: "set" for label in plan.spec.set for index in find_inputs(plan.system, label)}
         for column, name in enumerate(names):
             with error_context(f"{key}.{name}"):
-                for index in find_inputs(plan.system, name):
+                self.inputs[name] = find_inputs(plan.system, name)
+                for index in self.inputs[name]:
                     if index in taken:
                         raise InputError(
                             f"{plan.system.inputs[index].name} is also in '{taken[index]}'. Keep one."
@@ -39,30 +41,30 @@ class Varied:
     def table(self, values: Any) -> Floats:
         """A caller's array of (run, name), or dictionary of columns, as a checked array of (name, run)."""
         try:
-            table = self._from_columns(values) if hasattr(values, "keys") else _numbers(values).T
+            table = self._from_columns(values) if self._has_columns(values) else _as_floats(values).T
         except InputError:
             raise
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(f"The values must be real numbers, equally many for each of {self}.") from None
         if table.ndim < 2:  # one run; or with one name, one column
             table = table.reshape((1, -1) if len(self.names) == 1 else (-1, 1))
         if table.ndim > 2 or len(table) != len(self.names):
             raise InputError(
-                f"The values have the shape {np.shape(values)}. Give a column for each of {self}."
+                f"The values have the shape {table.T.shape}. Give a flat column for each of {self}."
             )
         is_sound = (self._low <= table) & (table <= self._high)
         if not is_sound.all():
             run = int(is_sound.all(axis=0).argmin())
             with error_context(f"Run {run}"):
                 for index, column in self.columns.items():
-                    check_value(self._system.inputs[index], float(table[column, run]))
+                    check_value(self._targets[index], float(table[column, run]))
         return table
 
     def check_ranges(self, ranges: Mapping[str, Sequence[float]]) -> None:
         """Refuses a name's [low, high] if that leaves its bounds."""
         for index, column in self.columns.items():
             for end in ranges[self.names[column]]:
-                check_value(self._system.inputs[index], end)
+                check_value(self._targets[index], end)
 
     def is_at_bound(self, point: Floats) -> NDArray[np.bool_]:
         """Whether each name's value is at a bound that the model declares."""
@@ -79,6 +81,10 @@ class Varied:
         rows = list(table)
         return {index: rows[column] for index, column in self.columns.items()}
 
+    def _has_columns(self, values: Any) -> bool:
+        """Whether these go by name. A Series does as one row, but not as the one column."""
+        return hasattr(values, "keys") and (getattr(values, "ndim", 2) == 2 or self.names[0] in values)
+
     def _from_columns(self, values: Any) -> Floats:
         for name in values.keys():  # noqa: SIM118 (a Series iterates over its values)
             if name not in self.names:
@@ -87,13 +93,18 @@ class Varied:
                 )
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"There are no values for {missing[0]}. Give a column for each of {self}.")
-        return np.array(np.broadcast_arrays(*(np.atleast_1d(_numbers(values[name])) for name in self.names)))
+        return np.array(
+            np.broadcast_arrays(*(np.atleast_1d(_as_floats(values[name])) for name in self.names))
+        )
 
     def __str__(self) -> str:
         return ", ".join(self.names)
 
 
-def _numbers(values: Any) -> Floats:
+def _as_floats(values: Any) -> Floats:
+    """Real numbers as floats, with NaN for masked ones."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     if (array := np.asarray(values)).dtype.kind in "mM":
         raise InputError(f"The values are dates or durations. {NO_DATES}")
-    return np.asarray(array, float)
+    return array.astype(float, casting="unsafe" if array.dtype == object else "same_kind", copy=False)

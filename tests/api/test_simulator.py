@@ -21,7 +21,7 @@ def sim():
 
 def test_against_the_closed_form_and_a_sweep(sim):
     out, (k, start) = sim(VALUES), VALUES.T
-    np.testing.assert_allclose(out["y"], start[:, None] * np.exp(-k[:, None] * sim.times), 1e-7)
+    np.testing.assert_allclose(out["y"], start[:, None] * np.exp(-k[:, None] * sim.coords["time"]), 1e-7)
     swept = Sweep(DECAY, axes={"row": {"table": {"k": k, "initial_y": start}}}, **KEYS).run()
     assert list(out) == list(swept)
     for name, values in out.items():
@@ -35,7 +35,7 @@ def test_every_form_of_values(sim):
     assert sim(VALUES[3])["y_final"].tolist() == [expected[3]]
     assert sim({"k": [0, 0], "initial_y": 3})["y_final"].tolist() == [3, 3]
     assert sim(VALUES[:0])["y"].shape == (0, 3)
-    assert Simulator(DECAY, "k", **KEYS)([0, 0, 0])["y_final"].tolist() == [1, 1, 1]
+    assert Simulator(DECAY, "k", **KEYS)(pandas.Series([0, 0, 0]))["y_final"].tolist() == [1, 1, 1]
 
 
 def test_a_call_in_pieces_in_threads_or_in_a_copy_gives_the_same_bits(sim):
@@ -54,7 +54,7 @@ def test_an_automatic_step_suits_the_ranges():
     auto = {"step": "auto", "tolerance": 1e-9}
     slow, fast = (Simulator(DECAY, {"k": [0, high]}, solver=auto, **KEYS) for high in (1, 5))
     assert fast.step < slow.step
-    assert fast([5])["y"] == pytest.approx(np.exp(-5 * fast.times)[None], abs=1e-9)
+    assert fast([5])["y"] == pytest.approx(np.exp(-5 * fast.coords["time"])[None], abs=1e-9)
 
 
 def test_failed_runs_and_a_long_step_warn_once():
@@ -64,10 +64,19 @@ def test_failed_runs_and_a_long_step_warn_once():
     assert np.isnan(sim([-1000])["y_final"]).all()
 
     sim = Simulator(DECAY, ["k"], solver={"step": 0.1}, **KEYS)
-    sim([0.1])
+    for _ in range(3):
+        sim(np.linspace(0.1, 0.2, 999))
     with pytest.warns(FastsimWarning, match="The step of 0.1"):
         sim([0.1, 5])
     sim([5] * 99)
+    with pytest.warns(FastsimWarning, match="The step of 0.1"):
+        Simulator(DECAY, ["k"], solver={"step": 0.1, "check": "all"}, **KEYS)([0.1, 5, 0.1])
+
+
+def test_any_model_pickles_and_endless_jumps_are_refused():
+    model = Model.from_text("time 0 to 9 step 0.1\nparam p = 1\nstate y = 0\ny' = exp(mod(time, p))")
+    with pytest.raises(InputError, match="jumps about"):
+        pickle.loads(pickle.dumps(Simulator(model, ["p"])))([1, 1e-10])
 
 
 @pytest.mark.parametrize(
@@ -78,6 +87,9 @@ def test_failed_runs_and_a_long_step_warn_once():
         ([[1, np.nan]], "Run 0: initial_y = nan"),
         ([[1, np.inf]], "Run 0: initial_y = inf"),
         ([["a", 1]], "real numbers"),
+        ([[1j, 1]], "real numbers"),
+        (np.ma.masked_equal([[1, 2]], 2), "initial_y = nan"),
+        ({"k": np.ones((2, 2)), "initial_y": 1}, "flat column"),
         ({"k": [1]}, "no values for initial_y"),
         ({"k": [1], "initial_y": [1], "kk": [1]}, "Did you mean 'k'"),
         ({"k": [1, 2], "initial_y": [1, 2, 3]}, "equally many"),

@@ -32,7 +32,7 @@ flow forth: b -> c = robertson * 3e7 * b^2
 
 
 @pytest.mark.parametrize(
-    ("method", "order", "steps"), [("dop853", 8, [0.5, 0.25]), ("dopri5", 5, [0.1, 0.05])]
+    ("method", "order", "steps"), [("dop853", 8, [0.5, 0.25]), ("dopri5", 5, [0.05, 0.025])]
 )
 def test_order(method, order, steps):
     """With a tolerance that accepts any step, max_step makes the steps equal."""

@@ -4,35 +4,54 @@ from collections import Counter
 
 import numpy as np
 
+from fastsim.arrays import Floats, Indices
 from fastsim.compiler.status import Status, describe_failures
-from fastsim.execute.checks.step import StepCheck
+from fastsim.execute.checks.step import ErrorCheck
 from fastsim.execute.compute import Values
 from fastsim.solver.batch import Batch
+from fastsim.sweep.outputs import STATUS, STEP_ERROR
 from fastsim.sweep.plan import Plan
 
 _CHECKED_RUNS = 64
 _MAX_UNCHECKED_RUNS = 2**18
+_MARGIN = 0.25  # of the range that was checked, by which values may leave it
 
 
 class CallChecks:
-    """Gives each warning once. The step is checked whenever the runs so far have doubled, and no less often later."""
+    """The warnings about calls, each given once.
+
+    The error is checked whenever values leave the ranges checked so far, and now and then within them.
+    """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._seen = plan, {int(Status.OK)}
-        self._runs, self._next_check = 0, 0 if plan.spec.solver.check in ("sample", "all") else np.inf
+        self._plan, self._check, self._statuses = plan, plan.spec.solver.check, {int(Status.OK)}
+        self._unchecked_runs = 0
+        self._checked = self._trusted = np.array([np.inf, -np.inf]).reshape(2, 1, 1)  # low and high, by name
 
-    def __call__(self, batch: Batch, results: Values) -> list[str]:
-        """The new warnings about a batch that gave these results."""
+    def __call__(self, batch: Batch, table: Floats, results: Values) -> list[str]:
+        """The new warnings about a batch, whose varied values are `table`, as (name, run)."""
         messages = []
-        if not self._seen.issuperset(statuses := results["status"].tobytes()):
-            new = Counter(status for status in statuses if status not in self._seen)
-            self._seen.update(new)
+        if not self._statuses.issuperset(statuses := results[STATUS.name].tobytes()):
+            new = Counter(status for status in statuses if status not in self._statuses)
+            self._statuses.update(new)
             messages += describe_failures(new, batch.runs)
-        self._runs += batch.runs
-        if self._runs > self._next_check:
-            self._next_check = self._runs + min(self._runs, _MAX_UNCHECKED_RUNS)
-            extremes = [end for column in batch.swept.values() for end in (column.argmin(), column.argmax())]
-            chosen = np.union1d(extremes, np.linspace(0, batch.runs - 1, _CHECKED_RUNS).astype(int))
-            if inexact := StepCheck(self._plan, 1, batch.take(chosen)).estimate().warnings(self._plan):
-                messages, self._next_check = messages + inexact, np.inf
+        suspects = self._runs_to_check(table, results) if batch.runs else None
+        if suspects is not None:
+            inexact = ErrorCheck(self._plan, 1, batch.take(suspects)).estimate().warnings(self._plan)
+            messages, self._check = messages + inexact, "none" if inexact else self._check
         return messages
+
+    def _runs_to_check(self, table: Floats, results: Values) -> Indices | None:
+        if self._check == "all":
+            errors = np.nan_to_num(results[STEP_ERROR.name])
+            return np.array([errors.argmax()]) if errors.max() > self._plan.tolerance else None
+        self._unchecked_runs += table.shape[1]
+        is_familiar = not ((table < self._trusted[0]) | (table > self._trusted[1])).any()
+        if self._check == "none" or (is_familiar and self._unchecked_runs < _MAX_UNCHECKED_RUNS):
+            return None
+        low = np.minimum(self._checked[0], table.min(axis=1, keepdims=True))
+        high = np.maximum(self._checked[1], table.max(axis=1, keepdims=True))
+        self._checked, self._unchecked_runs = np.array([low, high]), 0
+        self._trusted = np.array([low - _MARGIN * (high - low), high + _MARGIN * (high - low)])
+        spread = np.linspace(0, table.shape[1] - 1, _CHECKED_RUNS).astype(int)
+        return np.unique(np.concatenate([spread, table.argmin(axis=1), table.argmax(axis=1)]))

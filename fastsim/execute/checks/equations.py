@@ -11,6 +11,7 @@ from fastsim.ir import ops
 from fastsim.ir.graph import START, STATE, TIME, Node, dependents, evaluate
 from fastsim.ir.instants import is_instant
 from fastsim.ir.system import System
+from fastsim.solver.batch import Batch
 from fastsim.sweep.plan import Plan
 from fastsim.sweep.timing import default_max_step
 
@@ -19,16 +20,16 @@ _MAX_JUMPS = 10**8
 _PROBE_RUNS, _PROBE_TIMES = 64, 17
 
 
-def check_jumps(plan: Plan) -> None:
+def check_jumps(plan: Plan, batch: Batch | None = None) -> None:
     """Refuses a fixed-step run in which `floor` or `mod` jumps too often. An adaptive one ends at max_steps."""
     if plan.method.is_adaptive or not (frequencies := plan.integrator.program.jump_frequencies):
         return
     start, stop = plan.schedule.start, plan.schedule.stop
-    at = sample_batch(plan, _PROBE_RUNS).inputs(frequencies)
+    at = (batch or sample_batch(plan, _PROBE_RUNS)).inputs(frequencies)
     at |= {START: start, MIDPOINT: np.linspace(start, stop, _PROBE_TIMES)[:, np.newaxis]}
     for frequency in map(np.atleast_2d, evaluate(frequencies, at)):
         # A divisor of 0 makes no jumps, but a NaN, which the run's status reports.
-        count = np.where(np.isfinite(frequency), frequency, 0).mean(axis=0).max() * (stop - start)
+        count = np.where(np.isfinite(frequency), frequency, 0).mean(axis=0).max(initial=0) * (stop - start)
         if count >= _MAX_JUMPS:
             raise InputError(
                 f"A floor, ceil, round or mod of time jumps about {count:.0e} times in a run, and each jump "

@@ -38,11 +38,13 @@ class Line:
     def error(self, message: str, position: int | None = None) -> InputError:
         """The error to raise for this line, pointing at an offset into `code` if one is given."""
         if position is None:
-            return InputError(message, self.file, self.number, _excerpt(self.code.strip(), 0)[0])
+            return InputError.in_line(self.file, self.number, message, _excerpt(self.code.strip(), 0)[0])
         before = self.code[:position].split("\n")
         whole = self.code.split("\n")[len(before) - 1].replace("\t", " ").rstrip()
         quoted, column = _excerpt(whole, len(before[-1]))
-        return InputError(message, self.file, self.number + len(before) - 1, f"{quoted}\n{' ' * column}^")
+        return InputError.in_line(
+            self.file, self.number + len(before) - 1, message, f"{quoted}\n{' ' * column}^"
+        )
 
 
 def _excerpt(text: str, position: int) -> tuple[str, int]:

@@ -40,7 +40,7 @@ class Translation:
         except InputError as error:
             entry = self.origins[error.line - 1] if error.line else None
             if entry is None:
-                raise InputError(f"{self.file}: {error.reason}") from None
+                raise InputError(f"{self.file}: {error.reason or error}") from None
             equation = ", ".join(entry.variable.whole.equations)
             raise quoting(f"{self.file}: {entry.title}: {error.reason}", equation) from None
 

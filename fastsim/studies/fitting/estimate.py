@@ -119,7 +119,7 @@ def _fit(keys: dict[str, Any], folder: Path) -> xarray.Dataset:
     # As an ordinary run, so that its step is checked and any failure is reported.
     best = Execution(plan.changed(set=plan.spec.set | dict(zip(names, solution.point.tolist(), strict=True))))
     run = best.into_memory()
-    for message in best.warnings():
+    for message in [*best.early_warnings(), *best.warnings()]:
         warn(message)
     if "time" not in run.dims:
         raise InputError(

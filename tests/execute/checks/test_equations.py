@@ -3,7 +3,7 @@
 import pytest
 
 from fastsim import InputError, Model, Sweep
-from fastsim.execute.checks.richardson import _has_waves
+from fastsim.execute.checks.refinement import _has_waves
 from fastsim.execute.execution import Execution
 
 ADAPTIVE = {"method": "dop853"}
@@ -38,7 +38,7 @@ def model_with(rate):
     ],
 )
 def test_warnings(rate, solver, cause):
-    messages = Execution(Sweep(model_with(rate), solver=solver)._plan).warnings()
+    messages = Execution(Sweep(model_with(rate), solver=solver)._plan).early_warnings()
     assert ["rate of y" in each and cause in each for each in messages] == ([True] if cause else [])
 
 

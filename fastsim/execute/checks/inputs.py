@@ -1,0 +1,87 @@
+"""Inputs that cannot have the effect that a user expects: an axis that nothing reads, and data for other times."""
+
+import functools
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from fastsim.execute.checks.sample import sample_batch
+from fastsim.formatting import format_number
+from fastsim.ir import ops
+from fastsim.ir.graph import INPUT, START, STATE, TIME, Node, dependents, evaluate, walk
+from fastsim.ir.settings import find_inputs
+from fastsim.ir.system import System
+from fastsim.sweep.plan import Plan
+
+_PROBE_RUNS, _PROBE_TIMES = 64, 257
+
+
+def input_warnings(plan: Plan) -> list[str]:
+    return [*unread_warnings(plan.system, _swept_names(plan)), *_lookups_for_other_times(plan)]
+
+
+def unread_warnings(system: System, named: Mapping[str, Collection[int]]) -> list[str]:
+    """A warning for each name none of whose inputs the model reads."""
+    return [
+        f"Nothing in {system.name} reads {name}, so changing it changes no run. Use it in an equation, or leave "
+        "it out. If the model is a Python function, it may be reading a global variable instead."
+        for name, inputs in named.items()
+        if inputs and _read_inputs(system).isdisjoint(inputs)
+    ]
+
+
+@functools.lru_cache(maxsize=16)
+def _read_inputs(system: System) -> frozenset[int]:
+    named = (node for each in system.variables.values() if each.kind != "param" for node in each.nodes)
+    roots = [*system.dynamics, *named, *(state.initial for state in system.states)]
+    return frozenset(node.key for node in walk(roots) if node.family is INPUT)
+
+
+def _swept_names(plan: Plan) -> dict[str, Collection[int]]:
+    """What the user chose to sweep. Cases and tables may well hold some things that are not in use."""
+    named: dict[str, Collection[int]] = {}
+    for axis, (name, spec) in zip(plan.axes, plan.spec.axes.items(), strict=True):
+        if spec.cases or spec.one_at_a_time or spec.table is not None:
+            named[f"what the axis '{name}' sets"] = axis.inputs
+        else:
+            labels = spec.ranges or spec.sets or spec.scales or [name]
+            named |= {label: find_inputs(plan.system, label) for label in labels}
+    return named
+
+
+@functools.lru_cache(maxsize=16)
+def _lookups_of_time(system: System) -> list[Node]:
+    """The searches whose argument changes with time, and with no state."""
+    of_time = dependents(system.expressions, lambda node: node is TIME)
+    of_time -= dependents(system.expressions, lambda node: node.family is STATE)
+    searches = (
+        node for node in walk(system.expressions) if node.op in (ops.SEARCH_LINEAR, ops.SEARCH_STEPWISE)
+    )
+    return [node for node in searches if node in of_time and node.value[1:]]
+
+
+def _lookups_for_other_times(plan: Plan) -> Iterator[str]:
+    if not (searches := _lookups_of_time(plan.system)):
+        return
+    arguments, start, stop = [node.args[0] for node in searches], plan.schedule.start, plan.schedule.stop
+    times = {START: start, TIME: np.linspace(start, stop, _PROBE_TIMES)[:, np.newaxis]}
+    read_at = evaluate(arguments, sample_batch(plan, _PROBE_RUNS).inputs(arguments) | times)
+    for search, x in zip(searches, read_at, strict=True):
+        low, high, first, last = x.min(axis=0), x.max(axis=0), search.value[0], search.value[-1]
+        if len(outside := np.flatnonzero((low < high) & ((high < first) | (low > last)))):
+            yield (
+                f"{_reader(plan.system, search)} reads a lookup with data from {format_number(first)} to "
+                f"{format_number(last)}, but a run asks for {low[outside[0]]:g} to {high[outside[0]]:g}, and so gets "
+                "one value throughout. Check the start and the unit of time, or add a point to the lookup."
+            )
+            return
+
+
+def _reader(system: System, search: Node) -> str:
+    """The variable or the rate that reads a lookup most directly."""
+    named = {node: each.name for each in system.variables.values() for node in each.nodes}
+    named = {state.rate: f"The rate of {state.name}" for state in system.states} | named
+    readers = dependents(system.expressions, lambda node: node is search)
+    return next(
+        (named[node] for node in walk(system.expressions) if node in readers and node in named), "A transfer"
+    )
