@@ -256,6 +256,12 @@ def test_every_column_of_numbers_is_checked_for_thousands(delimiter, mark, gap):
             read(source)
 
 
+def test_a_likely_thousands_separator_warns():
+    with pytest.warns(FastsimWarning, match="row 4: '1,934' could be .* read as a decimal"):
+        assert read(saved("year;obese\n1;270\n2;720\n3;1,934\n"))[1] == [270, 720, 1.934]
+    assert read(saved("year,obese\n0,100\n1,60.653\n2,36.788\n"))[1] == [100, 60.653, 36.788]
+
+
 @pytest.mark.parametrize(
     ("line", "text"),
     [

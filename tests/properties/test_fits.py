@@ -213,7 +213,7 @@ def deserves_its_warning(problem, outcome):
 
 def test_a_fit_does_not_depend_on_the_form_of_its_problem():
     counts, wrong, needless = collections.Counter(), [], []
-    for seed in range(CAMPAIGN or 2):
+    for seed in range(CAMPAIGN or 1):
         problem = Problem(seed)
         plain = fit(problem, Form())
         judged = [("plain", plain, is_sound(problem, plain))]

@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+from fastsim.errors import InputError, warn
 
 SEPARATOR = "\0"  # no text file holds one, so cells are joined by it and searched all at once
 
@@ -36,7 +38,7 @@ class Notation:
             advice = next(each for form, each in _ADVICE.items() if re.fullmatch(form, cell, re.DOTALL))
             raise ValueError(f"'{cell:.60}' is not a number. {advice}")
         if _COULD_BE_GROUPED.fullmatch(cell) and cell[-4] in self._doubtful:
-            raise ValueError(ambiguity(cell))
+            raise ValueError(_ambiguity(cell))
         return value
 
     def number_or_gap(self, cell: str) -> float:
@@ -57,19 +59,26 @@ class Notation:
         return None if any(map(math.isinf, values)) else values
 
 
-def ambiguity(cell: str) -> str:
+def _ambiguity(cell: str) -> str:
     return f"'{cell}' could be a decimal or have a thousands separator. Write it as '{cell}0' or without one."
 
 
-def first_grouped(joined: str) -> int | None:
-    """The position of 1.200 among whole numbers such as 950. A format that pads decimals would have padded all."""
+def check_grouping(joined: str, place: Callable[[int], str]) -> None:
+    """Refuses 1.200 among whole numbers such as 950: a format that pads decimals would have padded all.
+
+    Among several hundreds, 1.234 may yet be a decimal, and gets a warning. `place` names a cell by its position.
+    """
     cells = f"\0{joined}\0"
     if re.search(rf"\0(?!(?:{_SIGN}\d{{1,3}}|{_COULD_BE_THOUSANDS})\0){_NUMBER}\0", cells):
-        return None
-    padded = re.search(rf"(?<=\0){_SIGN}[1-9]\d{{0,2}}[.,]\d\d0\0", cells)
-    if not padded or not re.search(rf"\0{_SIGN}[1-9]\d*\0", cells):
-        return None
-    return cells.count(SEPARATOR, 1, padded.start())
+        return
+    if not (marked := re.search(rf"\0({_COULD_BE_THOUSANDS})\0", cells)):
+        return
+    padded = re.search(rf"\0({_COULD_BE_THOUSANDS})(?<=0)\0", cells)
+    if padded and re.search(rf"\0{_SIGN}[1-9]\d*\0", cells):
+        raise InputError(f"{place(cells.count(SEPARATOR, 0, padded.start()))}: {_ambiguity(padded[1])}")
+    if len(re.findall(rf"\0{_SIGN}[1-9]\d\d(?=\0)", cells)) > 1:
+        where = place(cells.count(SEPARATOR, 0, marked.start()))
+        warn(f"{where}: {_ambiguity(marked[1])} It is read as a decimal.")
 
 
 def _for_python(text: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.errors import InputError, suggest
-from fastsim.files.table.cells import SEPARATOR, Notation, ambiguity, first_grouped
+from fastsim.files.table.cells import SEPARATOR, Notation, check_grouping
 
 _ELEMENT = re.compile(r"([^.\[]+?) ?(?:\[(.*)\]|\.(.+))", re.DOTALL)
 
@@ -89,8 +89,7 @@ class Columns(abc.ABC):
         return places[0]
 
     def _parse(self, column: int, joined: str, notation: Notation) -> NDArray[np.float64]:
-        if (row := first_grouped(joined)) is not None:
-            raise self.error(ambiguity(joined.split(SEPARATOR, row + 1)[row]), row)
+        check_grouping(joined, self.place)
         if (values := notation.plain_numbers(joined)) is None:
             values = []
             try:

@@ -1,7 +1,7 @@
 """A table whose header may be absent, as for a model's arrays and lookups."""
 
 from fastsim.errors import InputError
-from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation, ambiguity, first_grouped
+from fastsim.files.table.cells import NUMBER, SEPARATOR, Notation, check_grouping
 from fastsim.files.table.rows import Row, delimiters, filled_cells, is_comment, split
 
 _MAX_CELLS = 10_000_000  # each value becomes part of a model's code
@@ -41,15 +41,16 @@ class Table:
             raise self.error(row, str(fault)) from None
 
     def check_thousands(self) -> None:
-        """Refuses 1.200 among whole numbers such as 950: down a column, or anywhere in a matrix."""
+        """Looks for thousands separators down each column, and across a matrix."""
         width = len(self.body[0].cells)
-        groups = [range(column, column + 1) for column in range(width)]
+        for column in range(width):
+            self._check_grouping(range(column, column + 1))
         if width > 2 or len(self.body) == 1:
-            groups.append(range(width))
-        for columns in groups:
-            cells = [row.cells[column] for row in self.body for column in columns]
-            if (place := first_grouped(SEPARATOR.join(cells))) is not None:
-                raise self.error(self.body[place // len(columns)], ambiguity(cells[place]))
+            self._check_grouping(range(width))
+
+    def _check_grouping(self, columns: range) -> None:
+        joined = SEPARATOR.join(row.cells[column] for row in self.body for column in columns)
+        check_grouping(joined, lambda cell: f"{self.name}, row {self.body[cell // len(columns)].number}")
 
 
 def _check_size(name: str, cells: int) -> None:
