@@ -12,6 +12,7 @@ PARTS = {
     "saved": "peers.saved",
     "w2": "peers.w2",
     "lorenz": "peers.lorenz",
+    "scipy": "beside_scipy.main",
     "kernel": "kernel.main",
     "pipeline": "pipeline.main",
     "regimes": "regimes.main",

@@ -18,7 +18,6 @@ class Contender:
     variant: str
     settings: list[float]  # steps or tolerances, the loosest first
     solve: Callable  # (setting, runs) -> (run, time, state); fastsim's always takes all runs
-    is_slow: bool = False  # a Python loop, which gets a sample of the runs
 
 
 def fastsim_solver(variant, setting):
@@ -76,32 +75,6 @@ def plain_numba(work):
 
 def _from_start(work):
     return np.union1d(work.span[0], work.times)
-
-
-def scipy_(work):
-    from scipy.integrate import odeint, solve_ivp
-
-    # Small equations are fastest on Python floats, and large ones compiled.
-    rates = _compiled(work.rates) if work.traced else lambda t, y, p: work.rates(t, y.tolist(), p)
-
-    def one(method, start, p, rtol):
-        options = {"args": (p if work.traced else p.tolist(),), "rtol": rtol, "atol": rtol * _ATOL_OVER_RTOL}
-        if method == "odeint":
-            return odeint(rates, start, _from_start(work), tfirst=True, mxstep=10**6, **options)[
-                -len(work.times) :
-            ]
-        return solve_ivp(rates, work.span, start, method, work.save_at, **options).y.T[-len(work.times) :]
-
-    def solve(method, rtol, runs):
-        return np.array(
-            [one(method, *run, rtol) for run in zip(work.start[runs], work.parameters[runs], strict=True)]
-        )
-
-    for family, method in [
-        ("odeint", "odeint"),
-        *(("solve_ivp", name) for name in ("LSODA", "DOP853", "RK45")),
-    ]:
-        yield Contender(family, method, TOLERANCES, functools.partial(solve, method), is_slow=True)
 
 
 def numbalsoda_(work):
@@ -270,5 +243,4 @@ MAKERS = {
     "numba": plain_numba,
     "jax": jax_,
     "diffrax": diffrax_,
-    "scipy": scipy_,
 }

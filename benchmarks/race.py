@@ -15,7 +15,7 @@ from benchmarks import contenders
 from benchmarks.contenders import Contender
 from benchmarks.harness import best_seconds, cores, show
 
-_SAMPLE, _SMALL_SAMPLE = 1024, 32  # runs on which a setting is sought; and all that a slow contender gets
+_SAMPLE, _SMALL_SAMPLE = 1024, 32  # runs on which a setting is sought; and the same for W2
 _ROUNDS, _SECONDS_A_ROUND, _SECONDS_EACH = 16, 0.15, 12
 _PATIENCE = 3  # seconds that a contender may take for its sample before it is given up on
 
@@ -58,18 +58,15 @@ class Race:
         return next(maker(self.work)).solve(self.work.reference_step, self.everyone)
 
     def _time_compilation(self, contender):
-        solve = functools.partial(contender.solve, contender.settings[0], self._first_sample(contender))
+        solve = functools.partial(contender.solve, contender.settings[0], self._first_sample())
         cold, warm = (best_seconds(solve, repeats=1)[0] for _ in range(2))
         return max(cold - warm, 0)
 
-    def _first_sample(self, contender):
-        return self._sample(_SMALL_SAMPLE if contender.is_slow or self.work.traced else _SAMPLE)
+    def _first_sample(self):
+        return self._sample(_SMALL_SAMPLE if self.work.traced else _SAMPLE)
 
     def _sample(self, count):
         return np.linspace(0, len(self.everyone) - 1, min(count, len(self.everyone))).round().astype(int)
-
-    def _runs(self, contender):
-        return self._sample(_SMALL_SAMPLE) if contender.is_slow else self.everyone
 
     def _try(self, contender, setting, runs):
         seconds, values = best_seconds(lambda: contender.solve(setting, runs), repeats=1)
@@ -84,7 +81,7 @@ class Race:
 
     def _audition(self, contender, target):
         """The loosest setting that reaches the target on a sample of the runs, or else the closest."""
-        settings, sample = contender.settings, self._first_sample(contender)
+        settings, sample = contender.settings, self._first_sample()
         compiling = self._compile_seconds(contender)
         low, stride, found, misses = -1, 8 if len(settings) > 20 else 1, None, []
         while stride and low + 1 < len(settings):
@@ -103,7 +100,7 @@ class Race:
 
     def _confirm(self, entry, target):
         """Tightens the setting until it holds on all the runs."""
-        contender, runs, is_hopeless = entry.contender, self._runs(entry.contender), entry.error > target
+        contender, runs, is_hopeless = entry.contender, self.everyone, entry.error > target
         for setting in contender.settings[contender.settings.index(entry.setting) :]:
             seconds, error = self._try(contender, setting, runs)
             if error <= target or is_hopeless:
@@ -111,7 +108,7 @@ class Race:
         return Entry(contender, setting, error, len(runs) / seconds, entry.compile_seconds)
 
     def _timed_work(self, entry):
-        contender, runs = entry.contender, self._runs(entry.contender)
+        contender, runs = entry.contender, self.everyone
         if contender.family == "fastsim":
             sweep = self.work.sweep(contenders.fastsim_solver(contender.variant, entry.setting))
             solve = functools.partial(sweep.run, workers=1)
@@ -137,7 +134,7 @@ class Race:
             with tempfile.TemporaryDirectory() as folder:
                 store = None if self.work.save_at is None else folder
                 best = min(best, best_seconds(functools.partial(solve, store), repeats=1)[0])
-        return len(self._runs(entry.contender)) / best
+        return len(self.everyone) / best
 
     def run(self, target):
         """The entries, the fastest first: fastsim's methods, and the best variant of each peer."""
@@ -146,7 +143,7 @@ class Race:
             entries = [self._confirm(each, target) for each in entries if _is_close(each, entries, target)]
             # In turns, so that a change in the machine's load meets everyone. Long work skips some of them.
             for turn, entry in itertools.product(range(_ROUNDS), entries):
-                seconds = len(self._runs(entry.contender)) / entry.rate
+                seconds = len(self.everyone) / entry.rate
                 if turn % math.ceil(_ROUNDS * seconds / _SECONDS_EACH) == 0:
                     entry.rate = max(self._time(entry), entry.rate if turn else 0)
         best = {}

@@ -11,6 +11,7 @@ from .model import load_model as load_model
 from .plotting.figure import plot as plot
 from .results.sensitivity import sobol_indices as sobol_indices
 from .store.reader import open_results as open_results
+from .studies.comparison.compare import compare as compare
 from .studies.equilibria import find_equilibria as find_equilibria
 from .studies.fitting.estimate import fit as fit
 from .version import __version__ as __version__

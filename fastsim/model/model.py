@@ -8,7 +8,7 @@ import itertools
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -20,6 +20,9 @@ from fastsim.model.language.builder import Builder
 from fastsim.model.language.listing import listing
 from fastsim.model.language.sources import EXTENSION, Sources
 from fastsim.model.python import Trace
+
+if TYPE_CHECKING:
+    from fastsim.model.function.right_hand_side import RightHandSide
 
 _BUILTIN = Path(__file__).parent / "builtin"
 
@@ -151,6 +154,32 @@ class Model:
             name: {inputs[index].name: value for index, value in case.values.items()}
             for name, case in self._system.cases.items()
         }
+
+    def to_function(
+        self,
+        *,
+        case: str | None = None,
+        set: Mapping[str, float] | None = None,
+        time: Mapping[str, float] | None = None,
+    ) -> RightHandSide:
+        """The right-hand side f(t, y) for scipy's `solve_ivp`, with `y0`, `states` and `t_span`.
+
+        case, set: as for `Sweep`.
+        time: `start` and `stop`. Default: the model's.
+
+        It warns of the `switches` and `transfers` that scipy will not see by itself. `help(f)` describes those.
+
+        >>> import fastsim, scipy.integrate
+        >>> f = fastsim.load_model("workout").to_function(set={"beta": 0.2})
+        >>> scipy.integrate.solve_ivp(f, f.t_span, f.y0).success, f.states
+        (True, ('N', 'S', 'O', 'Q'))
+        """
+        from fastsim.model.function.right_hand_side import RightHandSide, unseen_by_scipy
+
+        function = RightHandSide(self, {"case": case, "set": set, "time": time})
+        if messages := unseen_by_scipy(function):
+            warn(" ".join(messages))
+        return function
 
     def __repr__(self) -> str:
         return f"<fastsim.Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"

@@ -11,10 +11,14 @@ from fastsim.errors import InputError
 from fastsim.plotting import canvas, charts, curves
 from fastsim.plotting.panels import Panels
 from fastsim.plotting.reduced import as_bands
+from fastsim.plotting.work_precision import work_precision
 from fastsim.results import selection, sensitivity
 from fastsim.results.selection import Choices, axes_with, flag_meanings, is_numeric
 from fastsim.sweep.reducers.reduction import STATISTIC
 from fastsim.validation import Section, one_of, validate
+
+# The results that are no sweep's, by a variable that only they have.
+_CHARTS = {"ST_high": charts.sobol, "curve": charts.fit_against_data, "runs_per_second": work_precision}
 
 
 class _Options(Section):
@@ -39,9 +43,9 @@ def plot(
     panels: str | None = None,
     contour: Mapping[str, float] | None = None,
 ) -> Figure:
-    """A matplotlib figure of a sweep's result, or of what `fit` or `sobol_indices` gave. It reads only what it shows.
+    """A matplotlib figure of a sweep's result, or of what `fit`, `sobol_indices` or `compare` gave.
 
-    result: the dataset. That of a fit or of Sobol indices takes no other argument.
+    result: the dataset. Only what is shown is read. Only a sweep's result takes further arguments.
     variables: a name or several. Default: all that have a time, or else all.
     select: by coordinate, a value, a list, or a slice that includes both ends.
     minus: by coordinate, the value whose runs are subtracted, run by run, as in {"policy": "baseline"}.
@@ -58,7 +62,7 @@ def plot(
     validate(_Options, {"kind": kind, "x": x, "y": y, "panels": panels, "contour": contour})
     with matplotlib.rc_context({"text.usetex": False}):
         if isinstance(result, xarray.Dataset) and "status" not in result:
-            for mark, chart in [("ST_high", charts.sobol), ("curve", charts.fit_against_data)]:
+            for mark, chart in _CHARTS.items():
                 if mark in result:
                     _refuse({"variables": variables, "select": select, "kind": kind} | options, "this result")
                     return chart(result)

@@ -1,0 +1,70 @@
+"""`fastsim compare`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from fastsim.cli import options
+from fastsim.files.writing import check_new_file
+from fastsim.formatting import format_table
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def compare(
+    sweep: Annotated[Path, Argument(help="A sweep file (TOML).")],
+    picture: options.Picture = None,
+    error: Annotated[float, Option(help="The relative error at which speeds are matched.")] = 1e-6,
+    runs: Annotated[int, Option(help="The most runs to check against the reference.")] = 32,
+    seconds: Annotated[float, Option(help="About the most CPU time to spend.")] = 40,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Check a sweep's values against scipy, and compare their speeds. The exit status is 1 if the values differ."""
+    if picture:
+        check_new_file(picture, options.PICTURES, overwrite)
+
+    from fastsim.studies.comparison.compare import compare as measure
+
+    with options.printing_warnings():
+        table = measure(sweep, error=error, runs=runs, seconds=seconds)
+        print(speeds(table), table.attrs["verdict"], sep="\n\n")
+        if picture:
+            from fastsim.plotting.figure import plot as draw
+
+            options.save_picture(draw(table), picture)
+    if not table["agrees"]:
+        raise Exit(1)
+
+
+def speeds(table: "xarray.Dataset") -> str:
+    """Each solver's speed at the matched error, and fastsim's lead over each form of scipy."""
+    target, matched = table.attrs["matched_error"], table["matched_runs_per_second"]
+    where = "the stop" if table.attrs["times"] == 1 else f"{table.attrs['times']} times"
+    rows = [["solver", "runs/s", "nearest setting", "its runs/s", "its error"]]
+    rows += [_row(table.sel(solver=name), target) for name in table.sortby(-matched)["solver"].values]
+    lines = [f"Speed on one core, at an error of {target:g} in the states at {where}", format_table(rows)]
+    best = matched.groupby("form").max().to_series()
+    leads = (best["fastsim"] / best.drop("fastsim")).dropna()
+    lines += [f"fastsim's best is {_rounded(lead)} times the best {form}." for form, lead in leads.items()]
+    return "\n".join(lines)
+
+
+def _row(curve: "xarray.Dataset", target: float) -> list[str]:
+    name, rate = curve["solver"].item(), float(curve["matched_runs_per_second"])
+    if curve["error"].isnull().all():
+        return [name, "failed or too slow", "", "", ""]
+    point = curve.isel(setting=curve["error"].clip(min=target).to_series().argmin())
+    return [
+        name,
+        "not reached" if math.isnan(rate) else _rounded(rate),
+        f"{point['setting_name'].item()} {float(point['setting_value']):.3g}",
+        _rounded(float(point["runs_per_second"])),
+        f"{float(point['error']):.1e}",
+    ]
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"

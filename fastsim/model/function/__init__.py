@@ -1,0 +1,1 @@
+"""The way out of a model: its equations as a Python function, for scipy's solvers."""

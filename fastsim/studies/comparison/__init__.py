@@ -1,0 +1,1 @@
+"""A sweep beside scipy: whether the values agree, and how fast each solver reaches an error."""
