@@ -127,7 +127,7 @@ def other_forms(rng):
         "time shifted": replace(plain, origin=rng.choice([2020, -500, 738_000])),
         "reordered": replace(plain, order="".join(rng.permutation(list(FREE))), is_shuffled=True),
         "rewritten": replace(plain, is_rewritten=True),
-        "unrelated series": replace(plain, is_rewritten=True, unrelated_noise=scale(3)),
+        "unrelated series": replace(plain, is_rewritten=True, unrelated_noise=30 * scale(1)),
     }
 
 
