@@ -281,7 +281,7 @@ def test_so_are_a_models_tables_unless_a_store_recorded_them(line, text):
 @pytest.mark.parametrize("kind", ["datetime64[ns]", "timedelta64[ns]"])
 @pytest.mark.parametrize("form", [np.array, np.ma.array])
 def test_dates_in_memory_are_no_numbers(kind, form):
-    with pytest.raises(InputError, match="'year' holds dates or durations"):
+    with pytest.raises(InputError, match="'year' holds a date or a duration"):
         read({"year": form([1, 2], dtype=kind), "obese": [1, 2]})
 
 

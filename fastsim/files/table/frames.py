@@ -39,7 +39,7 @@ class MemoryColumns(Columns):
         if (values := self._array(column)).dtype.kind in "fiub":
             return values.astype(float)
         if values.dtype.kind in "mM":
-            raise self.error(f"'{self.headings[column]}' holds dates or durations. {NO_DATES}")
+            raise self.error(f"'{self.headings[column]}' holds a date or a duration. {NO_DATES}")
         joined = SEPARATOR.join(_as_text(each, is_exact=True) for each in values)
         return self._parse(column, joined, Notation([joined], ","))
 
