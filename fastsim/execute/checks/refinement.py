@@ -97,7 +97,10 @@ def _has_waves(integrator: Integrator) -> bool:
     """Whether anything is periodic. A round step and its half could both meet it at its zeros alone."""
     roots = [state.rate for state in integrator.system.states]
     roots += [output.node for group in integrator.outputs.values() for output in group]
-    return any(node.op in ops.WAVES or node.op is ops.MOD for node in varying(roots))
+    # Under Euler's method a stepped model's `mod` picks out whole steps, which only their halves can follow.
+    is_stepped = integrator.system.timing.step_input is not None and integrator.method.order == 1
+    periodic = ops.WAVES if is_stepped else ops.WAVES | {ops.MOD}
+    return any(node.op in periodic for node in varying(roots))
 
 
 @functools.lru_cache(maxsize=16)

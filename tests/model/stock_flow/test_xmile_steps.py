@@ -245,12 +245,13 @@ def test_a_step_that_lies_on_a_jump_gets_the_value_of_exact_arithmetic(start, pe
     assert values["season"].tolist() == [(t % 1 >= 5 * step) + (t % 1 >= 7 * step) for t in times]
 
 
-def test_a_payment_in_august_is_made_each_year_with_rk4():
+@pytest.mark.parametrize("method", ["Euler", "RK4"])
+def test_a_payment_in_august_is_made_each_year(method):
     month, payment = (
         aux("month", "INT((TIME MOD 1) * 12)"),
         flow("payment", "IF month = 7 THEN 1 / DT ELSE 0"),
     )
-    keys = {"start": 2000, "stop": 2010, "dt": '<dt reciprocal="true">12</dt>', "specs": 'method="RK4"'}
+    keys = {"start": 2000, "stop": 2010, "dt": '<dt reciprocal="true">12</dt>', "specs": f'method="{method}"'}
     model = Model.from_text(xmile(stock("fund", 0, ins="payment"), month, payment, **keys))
     run = fastsim.simulate(model, time={"save_every": "1/12"}, output={"variables": ["fund", "month"]})
     assert_array_equal(run.month, np.arange(121) % 12)
