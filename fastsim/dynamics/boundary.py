@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from fastsim.ir import ops
-from fastsim.ir.graph import STATE, Node, dependents, is_nan, rebuild, substitute, walk, where
-from fastsim.ir.structure import jacobian
+from fastsim.ir.graph import STATE, ZERO, Node, dependents, is_nan, rebuild, substitute, walk, where
+from fastsim.ir.structure import jacobian, with_zeros
 
 _TRACE = 1e-40  # far below any amount in any unit, and its seventh power is still a number
 _VANISHING = frozenset({ops.SYMBOL, ops.MUL, ops.DIV, ops.POW})  # unlike a sum, these are 0 if one symbol is
@@ -47,11 +47,21 @@ def one_sided_jacobian(nodes: Sequence[Node], symbols: Sequence[Node]) -> list[N
             (node.op in ops.TRUTH_VALUED and node in live) or (_is_pole(node) and node.args[-1] in live)
         ),
     )
-    at_zero, above = decided_above_zero(entries), substitute(entries, _traces(entries))
+    on, above = decided_above_zero(entries), substitute(entries, _traces(entries))
     return [
         where(is_nan(exact), limit, exact) if entry in doubtful else entry
-        for entry, exact, limit in zip(entries, at_zero, above, strict=True)
+        for entry, exact, limit in zip(entries, on, above, strict=True)
     ]
+
+
+def at_zero(roots: Sequence[Node], zeros: Sequence[Node]) -> list[Node]:
+    """`roots` where some symbols are 0. Terms that vanish are dropped, unless they may be 0 / 0."""
+    quotients = [node for node in walk(roots) if node.op is ops.DIV]
+    divisors = with_zeros((node.args[1] for node in quotients), zeros)
+    poles = {node for node, divisor in zip(quotients, divisors, strict=True) if divisor is ZERO}
+    doubtful = dependents(roots, poles.__contains__)
+    forms = zip(roots, substitute(roots, dict.fromkeys(zeros, ZERO)), with_zeros(roots, zeros), strict=True)
+    return [whole if root in doubtful else short for root, whole, short in forms]
 
 
 def off_poles(roots: Sequence[Node]) -> list[Node]:

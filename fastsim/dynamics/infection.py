@@ -129,19 +129,31 @@ def _homes(system: System, infected: Collection[int], index: int) -> list[list[i
         }
         upstream -= reached
         reached |= upstream
-        last = upstream & set(infected)
+        last = {i for i in upstream if i in infected or _is_in_transit(system, infected, i)}
         levels.append(sorted(upstream - last))
     return [level for level in levels if level]
+
+
+def _is_in_transit(system: System, infected: Collection[int], index: int) -> bool:
+    """Whether only new cases enter a state, as they do a latent class whose outflow is a delay of its inflow."""
+    inflows = [flow for flow in system.flows if flow.target == index]
+    if not inflows or any(flow.source is None or flow.source in infected for flow in inflows):
+        return False
+    return all(rate is ZERO for rate in with_zeros((flow.rate for flow in inflows), map(STATE, infected)))
 
 
 def _sources(system: System, infected: Collection[int], flow: Flow) -> list[int]:
     """A flow's source; or for one from outside, the uninfected states that it needs and that the infected deplete."""
     if flow.source is not None:
         return [flow.source]
-    used = states_in([flow.rate])
+    rates, stages = [flow.rate], set[int]()
+    while more := {i for i in states_in(rates) - stages if _is_hidden(system, i)}:
+        stages |= more
+        rates += [system.states[i].rate for i in more]
+    used = states_in(rates)
     return [
         i
-        for i in used.difference(infected)
-        if with_zeros([flow.rate], [STATE(i)])[0] is ZERO
+        for i in used.difference(infected, stages)
+        if all(rate is ZERO for rate in with_zeros(rates, map(STATE, [i, *stages])))
         and not _drained_by(system, i).isdisjoint(used.intersection(infected))
     ]

@@ -106,10 +106,10 @@ def _lowest(
     is_moved = np.isin(subsystem.indices, list(flow_ends(system)))
     rests_below = (attractors < 0).any(axis=0)
     is_signed = (low < 0) & (np.isfinite(low) | (initial[0] < 0) | (rests_below & ~is_moved))
-    signs = np.random.default_rng(0).choice([-1, 1], probes.shape)
+    signs, can_cross = np.random.default_rng(0).choice([-1, 1], probes.shape), is_signed.copy()
     while True:
-        points = np.where(is_signed, signs * probes, probes)
+        points = np.where(can_cross, signs * probes, probes)
         crosses = ((points == 0) & (_at(points, subsystem.rates, subsystem, batch) < 0)).any(axis=0)
-        if not (more := crosses & (low < 0) & ~is_signed & (rests_below | ~is_moved)).any():
-            return np.where(is_signed, low, 0)
-        is_signed |= more
+        if not (more := crosses & (low < 0) & ~can_cross).any():
+            return np.where(is_signed | (can_cross & (rests_below | ~is_moved)), low, 0)
+        can_cross |= more

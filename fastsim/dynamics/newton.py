@@ -17,6 +17,7 @@ from fastsim.dynamics.subsystem import Subsystem
 from fastsim.ir import ops
 from fastsim.ir.graph import ZERO, Family, Node, apply, substitute
 from fastsim.ir.graph import where as choose
+from fastsim.ir.rounding import term_sizes
 from fastsim.simd import vector as simd
 from fastsim.simd.cache import load
 from fastsim.simd.emit_routine import bind
@@ -35,6 +36,7 @@ _ITERATIONS = 64  # a double root gains one bit in each
 
 _PARAMETERS, _REFERENCE, _SIZES = Family("parameters"), Family("reference"), Family("sizes")
 _RATE_SCALE, _STEP, _MATRIX = Family("rate_scale")(), Family("step"), Family("matrix")
+_FEEDS, _KEPT = Family("feeds"), Family("kept")
 
 
 class Search(NamedTuple):
@@ -65,7 +67,7 @@ class Newton:
     def __init__(self, subsystem: Subsystem) -> None:
         self._size, n = subsystem.size, subsystem.size
         rows = {"parameters": len(subsystem.parameters), "matrix": n * n}
-        rows |= dict.fromkeys(["y", "kept", "reference", "sizes", "step"], n)
+        rows |= dict.fromkeys(["y", "kept", "reference", "sizes", "step", "feeds"], n)
         layout = TileType({"rate_scale": simd.vector} | {name: RowType(size) for name, size in rows.items()})
         routines = _routines(subsystem)
         digest = hashlib.sha256(repr((rows, routines)).encode()).hexdigest()
@@ -88,7 +90,7 @@ class Newton:
 load_newton = functools.lru_cache(maxsize=16)(Newton)
 
 
-def _routines(subsystem: Subsystem) -> tuple[Routine, Routine]:
+def _routines(subsystem: Subsystem) -> tuple[Routine, ...]:
     n, parameters = subsystem.size, {leaf: _PARAMETERS(i) for i, leaf in enumerate(subsystem.parameters)}
 
     def lowered(nodes: list[Node]) -> list[Node]:
@@ -106,14 +108,25 @@ def _routines(subsystem: Subsystem) -> tuple[Routine, Routine]:
 
     rates = subsystem.with_totals_of(_REFERENCE.row(n), _RATE_SCALE)
     values = lowered([*rates, *one_sided_jacobian(rates, subsystem.states)])
+    sums = zip(subsystem.rates, term_sizes(subsystem.rates), strict=True)
+    feeds = [choose(abs(rate) > _RESIDUAL * terms, rate, 0) for rate, terms in sums]
+    # A fractional power has no value below 0, so a step that overshoots 0 by a trace is turned back.
+    moved = [
+        y + step * size for y, step, size in zip(subsystem.states, _STEP.row(n), _SIZES.row(n), strict=True)
+    ]
+    for i in subsystem.bases:
+        is_trace = (subsystem.states[i] >= 0) & (moved[i] > -_STALLED * _SIZES(i))
+        moved[i] = choose(is_trace, abs(moved[i]), moved[i])
     return (
         Routine("rate_scale", {RETURN: choose(rate_scale > 0, rate_scale, 1)}),
         Routine("linearise", _STEP.assigned(values[:n]) | _MATRIX.assigned(values[n:])),
+        Routine("feeds", _FEEDS.assigned(lowered(feeds))),
+        Routine("move", _KEPT.assigned(moved)),
     )
 
 
-def _make_search(routines: tuple[Routine, Routine], layout: TileType, parameters: int, n: int) -> Compiled:
-    find_rate_scale, linearise = (bind(routine, layout) for routine in routines)
+def _make_search(routines: tuple[Routine, ...], layout: TileType, parameters: int, n: int) -> Compiled:
+    find_rate_scale, linearise, find_feeds, move = (bind(routine, layout) for routine in routines)
     new_tile = layout.constructor()
 
     @device_function
@@ -154,6 +167,15 @@ def _make_search(routines: tuple[Routine, Routine], layout: TileType, parameters
         for i in range(n):
             is_fed = (tile.step[i] != 0) & (abs(tile.kept[i]) > _ROUNDING * tile.sizes[i])
             tile.y[i] = where(is_fed, tile.kept[i], tile.y[i])
+        for _ in range(n):  # a trace that is fed by more than rounding is real, and may feed others
+            find_feeds(tile)
+            is_changed = simd.broadcast(0) != 0
+            for i in range(n):
+                is_fed = (tile.y[i] == 0) & (tile.feeds[i] * tile.kept[i] > 0)
+                tile.y[i] = where(is_fed, tile.kept[i], tile.y[i])
+                is_changed |= is_fed
+            if not simd.any_lane(is_changed):
+                break
 
     def search(job: Search) -> bool:
         tile = new_tile(job.workspace)
@@ -173,10 +195,11 @@ def _make_search(routines: tuple[Routine, Routine], layout: TileType, parameters
             for _ in range(job.iterations):
                 linearise(tile)
                 eliminate(tile)
+                move(tile)
                 length = simd.broadcast(0)
                 for i in range(n):
                     length = simd.max_fast(abs(tile.step[i]), length)
-                    tile.y[i] = where(active, tile.y[i] + tile.step[i] * tile.sizes[i], tile.y[i])
+                    tile.y[i] = where(active, tile.kept[i], tile.y[i])
                 last = where(active, length, last)
                 active &= (length > _CONVERGED) & (length < job.reach)
                 if not simd.any_lane(active):

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim.arrays import Floats
-from fastsim.dynamics.boundary import off_poles, one_sided_jacobian
+from fastsim.dynamics.boundary import at_zero, off_poles, one_sided_jacobian
 from fastsim.dynamics.infection import before_infection, contacts_in_derivatives, infected_states, split_rates
 from fastsim.dynamics.stability import Stability
 from fastsim.dynamics.subsystem import Subsystem, solve
 from fastsim.errors import InputError
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import STATE, ZERO, Family, substitute
-from fastsim.ir.structure import jacobian, with_zeros, without_accumulators
+from fastsim.ir.graph import STATE, ZERO, Family, Node, substitute
+from fastsim.ir.structure import jacobian, states_in, with_zeros
 from fastsim.ir.system import System
 from fastsim.solver.batch import Batch, columns
 
@@ -61,12 +61,9 @@ class NextGeneration:
             )
         symbols = [STATE(index) for index in infected]
         rates = with_zeros((state.rate for state in system.states), symbols)
-        matrices = with_zeros(
-            one_sided_jacobian([*(new[i] for i in self._entries), *other], symbols), symbols
-        )
+        matrices = at_zero(one_sided_jacobian([*(new[i] for i in self._entries), *other], symbols), symbols)
         leaks = [rates[index] for index in infected]
-        healthy = {index: rate for index, rate in enumerate(rates) if index not in infected}
-        self.subsystem = subsystem = Subsystem(system, without_accumulators(healthy, [*matrices, *leaks]))
+        self.subsystem = subsystem = Subsystem(system, _behind([*matrices, *leaks], rates))
         self._size, self._parameters = len(infected), system.parameters
         self._matrices, self._leaks = subsystem.renumbered(matrices), subsystem.renumbered(leaks)
         # An uninfected state that is empty but would infect is a carrier that the equations' form did not show.
@@ -78,6 +75,7 @@ class NextGeneration:
             for index, slope in contacts_in_derivatives(system, infected)
         ]
         self._start = [start[index] for index in subsystem.indices]
+        self._start_slopes = [node for p in self._parameters for node in differentiate(self._start, {p: p})]
 
         # With the eigenvectors held still, this sum changes as R0 does.
         self._left = Family("left").row(len(self._entries) + self._size)
@@ -127,11 +125,26 @@ class NextGeneration:
         if subsystem.size:
             shifts = subsystem.shifts(batch, states, self._start, self._parameters)
             shifts[stability == Stability.MARGINAL] = np.nan
+            # A guard may hide from the equations' form that nothing moves. The start is then the equilibrium.
+            if (
+                is_still := ~batch.evaluate([*subsystem.rates, *subsystem.slopes], at_rest).any(axis=1)
+            ).any():
+                moves = batch.evaluate(self._start_slopes).reshape(shifts.mT.shape).mT
+                is_still &= (states == batch.evaluate(self._start)).all(axis=1)
+                shifts[is_still] = moves[is_still]
             direct = direct + _product(by_state[:, None], shifts)[:, 0]
         codes = np.select(
             [is_defined, is_free], [R0Status.OK, R0Status.UNDEFINED], R0Status.NO_INFECTION_FREE_EQUILIBRIUM
         )
         return Thresholds(r0, codes.astype(np.int8), direct / np.where(r0 > 0, r0, np.nan)[:, None])
+
+
+def _behind(nodes: list[Node], rates: list[Node]) -> dict[int, Node]:
+    """The rates of the states that `nodes` depend on, directly or not. Other states need not settle."""
+    needed = states_in(nodes)
+    while more := states_in(rates[index] for index in needed) - needed:
+        needed |= more
+    return {index: rates[index] for index in sorted(needed)}
 
 
 def _without_dead_ends(new: Floats, other: Floats) -> Floats:

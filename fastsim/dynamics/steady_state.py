@@ -115,7 +115,8 @@ def steady_state(subsystem: Subsystem, batch: Batch, initial: Floats, states: Fl
 
 def _integrate(subsystem: Subsystem, left: _Unsettled, duration: int, cancel: CancelFlag | None) -> Solution:
     inflows = (_FLOOR_INFLOW * left.signs * left.sizes * left.rate_scale[:, None])[:, subsystem.amounts]
-    inputs = [*left.parameters.T, duration / left.rate_scale, *left.states.T, *inflows.T]
+    sizes = np.ldexp(1.0, np.frexp(left.sizes)[1])  # powers of two, which scale without rounding
+    inputs = [*left.parameters.T, duration / left.rate_scale, *left.states.T, *sizes.T, *inflows.T]
     schedule = _THROUGHOUT if duration >= _LONG else _TO_END
     batch = Batch(len(left.run), np.zeros(len(inputs)), dict(enumerate(inputs)), schedule, cancel)
     return subsystem.integrator(batch)
@@ -204,18 +205,18 @@ def _accept_cycles(subsystem: Subsystem, left: _Unsettled, path: Floats, found: 
     low, high = halves.min(axis=2), halves.max(axis=2)
     swings = [_largest(each) for each in (high - low) / left.sizes]
     is_cycling = (swings[1] > _NEAR) & (np.maximum(*swings) <= _STEADY * np.minimum(*swings))
-    is_amount = np.isin(np.arange(subsystem.size), subsystem.amounts)
     for guess in _centres(path):
         if not (chosen := is_cycling & (found.stability[left.run] == Stability.NOT_FOUND)).any():
             return
         some, lows, highs = left.take(chosen), low[:, chosen], high[:, chosen]
         roots = load_newton(subsystem)(some.parameters, guess[chosen], some.reference, some.sizes)
-        slack = _SAME * some.sizes
-        is_around = ((lows - slack <= roots.states) & (roots.states <= highs + slack)).all(axis=0)
         first, second = highs - lows
-        # A cycle may pass as near as it likes to a saddle at which some of its states are absent.
-        is_outside = (is_amount | (lows[1] >= 0)) & (highs[1] > slack)
-        is_missing = (roots.states == 0) & (is_outside | (second > _STEADY * first))
+        # A cycle may pass as near as it likes to a saddle, so a state that swings gets no slack, and is not absent.
+        is_swinging = second > _SAME * some.sizes
+        slack = np.where(is_swinging, 0, _SAME * some.sizes)
+        is_around = ((lows - slack <= roots.states) & (roots.states <= highs + slack)).all(axis=0)
+        is_one_signed = np.minimum(-lows[1], highs[1]) <= _SAME * some.sizes
+        is_missing = (roots.states == 0) & ((is_swinging & is_one_signed) | (second > _STEADY * first))
         is_centre = roots.are_found & (is_around & ~is_missing).all(axis=1)
         _accept(subsystem, some, roots, is_centre, [Stability.MARGINAL, Stability.UNSTABLE], found)
 

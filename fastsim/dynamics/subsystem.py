@@ -11,14 +11,17 @@ from fastsim.compiler.methods import method_named
 from fastsim.compiler.statistics import Output, Statistic
 from fastsim.dynamics.boundary import off_poles, one_sided_jacobian
 from fastsim.errors import InputError
+from fastsim.ir import ops
 from fastsim.ir.derivative import differentiate
-from fastsim.ir.graph import INPUT, STATE, ZERO, Node, substitute, walk
-from fastsim.ir.structure import can_die_out, conserved_totals, is_linear
+from fastsim.ir.graph import INPUT, ONE, STATE, ZERO, Family, Node, substitute, walk
+from fastsim.ir.structure import can_die_out, conserved_totals, is_linear, with_zeros
 from fastsim.ir.system import State, System
 from fastsim.solver.batch import Batch, columns
 from fastsim.solver.integrator import Integrator
 
 MAX_STATES = 100  # a Jacobian's code grows with the square of this
+
+_PULL = Family("pull")()
 
 
 class Subsystem:
@@ -36,7 +39,10 @@ class Subsystem:
         self.parameters = [leaf for leaf in walk(self.rates) if leaf.family not in (None, STATE)]
         self.totals = conserved_totals(self.rates)
         self.is_linear = is_linear(self.rates)
-        self.amounts = [i for i, index in enumerate(self.indices) if can_die_out(system, index)]
+        self.bases = _fractional_bases(self.rates, self.states)
+        self.amounts = [
+            i for i, index in enumerate(self.indices) if i in self.bases or can_die_out(system, index)
+        ]
 
     @functools.cached_property
     def slopes(self) -> list[Node]:
@@ -70,37 +76,60 @@ class Subsystem:
     def integrator(self) -> Integrator:
         """The solver of its "states" over a time from 0 to 1.
 
-        The inputs are the parameters, the true duration, the initial states, and an inflow for each amount.
+        The inputs are the parameters, the true duration, the initial states, their sizes, and an inflow for each
+        amount. Other states are integrated in units of their sizes, so that the absolute tolerance suits them.
         """
         further = map(INPUT, itertools.count())
-        rates = substitute(self.rates, dict(zip(self.parameters, further, strict=False)))
+        given = dict(zip(self.parameters, further, strict=False))
         duration, *initial = itertools.islice(further, 1 + self.size)
+        sizes = list(itertools.islice(further, self.size))
         inflows = dict(zip(self.amounts, further, strict=False))
+        originals = [self.system.states[index] for index in self.indices]
+        units = [ONE if i in inflows or state.is_clamped else sizes[i] for i, state in enumerate(originals)]
+        values = [y * unit for y, unit in zip(self.states, units, strict=True)]
+        rates = substitute(self.rates, given | STATE.assigned(values))
         states = [
             State(
                 name=state.name,
-                initial=initial[i],
-                rate=duration * (rates[i] + inflows.get(i, ZERO)),
+                initial=initial[i] / units[i],
+                rate=duration / units[i] * (rates[i] + inflows.get(i, ZERO)),
                 is_clamped=state.is_clamped,
                 is_amount=i in inflows,
             )
-            for i, state in enumerate(map(self.system.states.__getitem__, self.indices))
+            for i, state in enumerate(originals)
         ]
-        outputs = {"states": [Output(state, Statistic.SERIES) for state in self.states]}
+        outputs = {"states": [Output(value, Statistic.SERIES) for value in values]}
         return Integrator(System(name=self.system.name, states=states), outputs, method_named("dop853"))
 
     def shifts(
         self, batch: Batch, roots: Floats, reference: Sequence[Node], changed: Sequence[Node]
     ) -> Floats:
         """How isolated equilibria move with the logarithm of each input: an array of (run, state, input)."""
-        rates, at_roots = self.with_totals_of(reference, 1.0), columns(self.states, roots)
-        matrix = batch.evaluate(one_sided_jacobian(rates, self.states), at_roots)
+        n, at_roots = self.size, columns(self.states, roots)
+        pull = np.abs(batch.evaluate(self.slopes[:: n + 1], at_roots)).max(axis=1)
+        at_roots[_PULL] = np.where(pull > 0, pull, 1)
+        rates = self.with_totals_of(reference, _PULL)
+        matrix = batch.evaluate(one_sided_jacobian(rates, self.states), at_roots).reshape(batch.runs, n, n)
         finite = off_poles(rates)
         pushes = batch.evaluate([node for p in changed for node in differentiate(finite, {p: p})], at_roots)
-        return -solve(
-            matrix.reshape(batch.runs, self.size, self.size),
-            pushes.reshape(batch.runs, len(changed), self.size).mT,
+        # In units of the states' sizes, because the choice of pivots must not depend on the model's units.
+        sizes = self.sizes(roots)
+        sizes = np.where(sizes > 0, sizes, self.sizes(batch.evaluate(reference)))
+        sizes = np.where(sizes > 0, sizes, 1)[:, :, None]
+        return -sizes * solve(
+            matrix * sizes.mT / sizes, pushes.reshape(batch.runs, len(changed), n).mT / sizes
         )
+
+
+def _fractional_bases(rates: Sequence[Node], states: Sequence[Node]) -> list[int]:
+    """The states that a root, or a power that may be fractional, needs to be 0 or more."""
+    bases = [
+        node.args[0]
+        for node in walk(rates)
+        if node.op is ops.SQRT
+        or (node.op is ops.POW and not (node.args[1].is_number and node.args[1].value % 1 == 0))
+    ]
+    return [i for i, state in enumerate(states) if ZERO in with_zeros(bases, [state])]
 
 
 def flow_ends(system: System) -> set[int]:

@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from fastsim import FastsimWarning, InputError, Model, Sweep, find_equilibria, simulate
@@ -152,3 +153,43 @@ def test_a_run_whose_sensitivity_equations_fail_says_so():
         run = simulate(model, **keys)
     assert (run.status, run.y[-1]) == (7, 1)
     assert np.isnan(run.y_elasticity[-1]).all()
+
+
+def test_elasticities_through_hill_terms_that_start_at_zero_are_those_of_differences():
+    model = Model.from_text(
+        "time 0 to 1 step 0.01\nparam a = 10\nparam b = 10\nparam n = 2\nstate u = 1\nstate v = 0\n"
+        "u' = a / (1 + v^n) - u\nv' = b / (1 + u^n) - v + 1 / (1 + (a / v)^n) + v * sqrt(v)"
+    )
+
+    def final(logs):
+        a, b, n = np.array([10, 10, 2]) * np.exp(logs)
+
+        def rates(t, y):
+            u, v = y
+            return a / (1 + v**n) - u, b / (1 + u**n) - v + v**n / (v**n + a**n) + v**1.5
+
+        return np.log(solve_ivp(rates, (0, 1), [1, 0], method="DOP853", rtol=1e-12, atol=1e-14).y[0, -1])
+
+    run = simulate(model, output={"analyses": "elasticities"})
+    expected = [(final(1e-4 * one) - final(-1e-4 * one)) / 2e-4 for one in np.eye(3)]
+    np.testing.assert_allclose(run.u_elasticity[-1], expected, rtol=1e-4)
+
+
+def test_the_list_reaches_equilibria_far_from_a_small_inoculum():
+    model = Model.from_text(
+        "param p = 3000\nstate T = 1e6\nstate I = 0\nstate V = 1e-3\n"
+        "T' = 1e4 - 0.01 * T - 2.4e-8 * T * V\nI' = 2.4e-8 * T * max(0, V) - I\nV' = p * I - 23 * V"
+    )
+    listed, r0 = find_equilibria(model), 1e6 * 2.4e-8 * 3000 / 23
+    np.testing.assert_allclose(listed.V_eq, [0, 0.01 * (r0 - 1) / 2.4e-8])
+    assert listed.stability.values.tolist() == [3, 1]
+    assert find_equilibria(model, set={"p": 300}).V_eq.values.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("state", "lowest"), [("-1", -9), ("1", -9), ("1 in [0, inf]", 0), ("1 in [-0.5, 9]", -0.5)]
+)
+def test_negative_equilibria_are_listed_within_a_states_bounds(state, lowest):
+    roots = np.sort(np.roots([-1, 0, 1, 0.1]))
+    listed = find_equilibria(Model.from_text(f"state x = {state}\nx' = x - x^3 + 0.1"))
+    np.testing.assert_allclose(listed.x_eq, roots[roots >= lowest])
