@@ -14,7 +14,8 @@ Elements = Mapping[str, Sequence[str]]  # of each dimension of an array, in orde
 def read_points(table: Table) -> list[tuple[float, float]]:
     if len(table.body[0].cells) != 2:
         raise table.error(table.body[0], "a lookup has two columns, x and y. Remove any others.")
-    return [(table.number(row, 0), table.number(row, 1)) for row in table.body]
+    x, y = (1, 0) if table.header and [cell.lower() for cell in table.header.cells] == ["y", "x"] else (0, 1)
+    return [(table.number(row, x), table.number(row, y)) for row in table.body]
 
 
 def read_array(table: Table, elements: Elements) -> dict[Key, float]:

@@ -34,3 +34,9 @@ def test_included_files_and_tables_are_written_out(tmp_path):
     model = load_model(tmp_path / "main.model")
     assert "[[-0.1, 2], [3, 4]]" in model.text
     assert_same(Model.from_text(model.text), model)
+
+
+def test_a_lookups_columns_are_taken_as_they_are_headed(tmp_path):
+    (tmp_path / "f.csv").write_text("Y,X\n10,0\n30,1\n")
+    (tmp_path / "main.model").write_text('lookup f = "f.csv"\nstate y = 1\ny\' = f(time)')
+    assert "(0, 10), (1, 30)" in load_model(tmp_path / "main.model").text

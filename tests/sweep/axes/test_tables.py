@@ -22,6 +22,7 @@ param rate[age] = 1
 param C[age, other] = 0
 state S = 1
 S' = beta
+scaled = k * S
 """)
 STAN = """# model = sir_model
 # method = sample (Default)
