@@ -17,6 +17,7 @@ PARTS = {
     "pipeline": "pipeline.main",
     "regimes": "regimes.main",
     "scale": "scale.main",
+    "slices": "slices.main",
     "traced": "traced.main",
 }
 PEERS = [name for name in MAKERS if name != "fastsim"]

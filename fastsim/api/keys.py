@@ -45,6 +45,8 @@ class OutputKeys(TypedDict, total=False):
     summaries: Mapping[str, Summary | Sequence[Summary]]
     analyses: Sequence[str]
     dtype: Literal["float64", "float32"]
+    keep_bits: int
+    shards: bool
     reduce: ReduceKeys
 
 

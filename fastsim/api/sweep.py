@@ -35,7 +35,8 @@ class Sweep:
     solver: `method` is "rk4" (default) or "euler", with `step` (a number or "auto"); or "dop853" or "dopri5",
         with `rtol`, `atol`, `max_step` and `max_steps`. `check` says which runs are repeated more finely ("sample",
         "all" or "none"), and an error above `tolerance` warns. "all" saves each run's as `step_error`.
-    output: `variables` to save over time (default: the states), `summaries`, `analyses`, `dtype`, `reduce`.
+    output: `variables` to save over time (default: the states), `summaries`, `analyses`, `dtype`, `reduce`,
+        `keep_bits` (of the mantissa, so that a store shrinks) and `shards`.
         summaries: for each variable, some of "final", "min", "max", "time_of_min", "time_of_max", "mean",
             "integral" and {"first_crossing": level}. Each is saved as VARIABLE_SUMMARY.
         analyses: some of "r0" (saved as R0_ngm), "equilibrium" (STATE_eq, stability, regime, eigenvalue_real

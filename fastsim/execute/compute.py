@@ -27,12 +27,23 @@ def compute(plan: Plan, batch: Batch) -> Values:
         _analyse(plan, analysis, batch, solution)
     values: Values = {**solution.values, STATUS.name: solution.status}
     with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite
-        return {
+        results = {
             each.name: values[each.name]
             .reshape(batch.runs, *each.sizes.values())
             .astype(each.dtype, copy=False)
             for each in plan.results
         }
+    if (bits := plan.spec.output.keep_bits) and not plan.reduction:
+        results |= {name: _rounded(each, bits) for name, each in results.items() if each.dtype.kind == "f"}
+    return results
+
+
+def _rounded(values: NDArray[Any], bits: int) -> NDArray[Any]:
+    """The nearest numbers with so many bits of mantissa. The zeros that follow are what a store's codec removes."""
+    from numcodecs import BitRound
+
+    rounded: NDArray[Any] = BitRound(min(bits, np.finfo(values.dtype).nmant)).encode(values)
+    return rounded.view(values.dtype)
 
 
 def _analyse(plan: Plan, analysis: Analysis, batch: Batch, solution: Solution) -> None:

@@ -225,7 +225,7 @@ class Execution:
             if self.replaces:
                 destination.remove(self.store)
             record = writer.begin(self.plan, self.blocks, self._check_error())
-            if record.blocks != self.blocks:  # another run created it first
+            if record.blocks != self.blocks:  # changed to suit shards, or another run created it first
                 self._adopt(Progress(record.blocks, frozenset(), Counter()))
             work(writer, record)
         except InputError:

@@ -93,9 +93,9 @@ class Task:
 
     def deliver(self, outcome: Outcome) -> Outcome:
         """Writes a prepared block: the part that waits for the store."""
-        if self.writer is None or not outcome.encoded:
+        if self.writer is None or self.chunking is None or not outcome.encoded:
             return outcome
-        self.writer.write_block(outcome.block, outcome.encoded, outcome.statuses)
+        self.writer.write_block(self.chunking, outcome.block, outcome.encoded, outcome.statuses)
         return Outcome(outcome.block, outcome.statuses)
 
     def run_on_threads(self, blocks: Iterable[int], workers: int, on_done: Callable[[Outcome], None]) -> None:

@@ -3,8 +3,10 @@
 import csv
 import importlib.util
 import itertools
+import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas
@@ -13,11 +15,12 @@ import xarray
 from fastsim.errors import InputError
 from fastsim.files.writing import spreadsheet_text, writing
 from fastsim.results import selection
-from fastsim.results.selection import flag_meanings, has_values, is_numeric
+from fastsim.results.selection import flag_meanings, has_values
 from fastsim.sweep.blocks import Blocks
 
 LIBRARIES = {".csv": [], ".parquet": ["pyarrow"], ".nc": ["h5netcdf", "h5py"]}  # that each format needs
 _CELLS_AT_ONCE = 2**22
+_OF_THE_STORE = ("fastsim_format", "record_checksum", "grid_shape", "block_shape", "shard_shapes")
 
 
 def write(part: xarray.Dataset, path: Path) -> None:
@@ -54,7 +57,9 @@ def _tables(part: xarray.Dataset) -> Iterator[pandas.DataFrame]:
 
 
 def _write_csv(part: xarray.Dataset, path: Path) -> None:
-    labels = [each.values.ravel() for each in part.coords.values() if not is_numeric(each)]
+    if "minus" in part.attrs and "minus" not in part.variables:  # a CSV has no other place to say so
+        part = part.assign(minus=part.attrs["minus"])
+    labels = [each.values.ravel() for each in part.variables.values() if each.dtype.kind in "OTU"]
     labels += [np.array(list(flag_meanings(each).values())) for each in part.values()]
     words = {*map(str, part.variables), *(str(label) for each in labels for label in each)}
     guarded = {word: text for word in words if (text := spreadsheet_text(word)) != word}
@@ -78,7 +83,10 @@ def _write_parquet(part: xarray.Dataset, path: Path) -> None:
     tables = (pyarrow.Table.from_pandas(table, preserve_index=False) for table in _tables(part))
     first = next(tables)
     fields = [field.with_metadata(_text_attributes(part[field.name])) for field in first.schema]
-    with pyarrow.parquet.ParquetWriter(path, pyarrow.schema(fields)) as writer:
+    about = _provenance(part)
+    metadata = {key: value if isinstance(value, str) else json.dumps(value) for key, value in about.items()}
+    metadata["PANDAS_ATTRS"] = json.dumps(about)  # which pandas.read_parquet gives as `attrs`
+    with pyarrow.parquet.ParquetWriter(path, pyarrow.schema(fields, metadata)) as writer:
         for table in itertools.chain([first], tables):
             writer.write_table(table)
 
@@ -89,9 +97,17 @@ def _write_netcdf(part: xarray.Dataset, path: Path) -> None:
     part = selection.without_failures(part.drop_encoding(), floats)
     texts = {name: each for name, each in part.coords.variables.items() if each.dtype.kind in "TU"}
     part = part.assign_coords({name: each.astype(object) for name, each in texts.items()})
-    part.attrs = _text_attributes(part)
+    part.attrs = _provenance(part)
     part.to_netcdf(path, engine="h5netcdf")
 
 
-def _text_attributes(holder: xarray.Dataset | xarray.DataArray) -> dict[str, str]:
+def _provenance(part: xarray.Dataset) -> dict[str, Any]:
+    """The attributes that say what the values are: the model, the sweep, the error estimate and the selection."""
+    kept = {key: value for key, value in part.attrs.items() if key not in _OF_THE_STORE}
+    return {
+        key: value if type(value) in (str, int, float) else json.dumps(value) for key, value in kept.items()
+    }
+
+
+def _text_attributes(holder: xarray.DataArray) -> dict[str, str]:
     return {key: text for key, text in holder.attrs.items() if isinstance(text, str)}

@@ -1,8 +1,10 @@
-"""The part of a result that a plot, an export or an index is about. Nothing here reads a variable's values."""
+"""The part of a result that a plot, an export or an index is about."""
 
+import functools
 import json
 import math
 import numbers
+import operator
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -100,7 +102,9 @@ def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
 
 
 def check_is_result(result: object) -> None:
-    if not isinstance(result, xarray.Dataset) or not ("status" in result or "sweep" in result.attrs):
+    if not isinstance(result, xarray.Dataset) or not (
+        "status" in result or "fastsim_version" in result.attrs
+    ):
         raise InputError("This is not a sweep's dataset. Pass what Sweep.run or open_results gave.")
 
 
@@ -108,7 +112,7 @@ def with_status(result: xarray.Dataset) -> xarray.Dataset:
     """`result`, in which every run counts as ok if the user has dropped `status`."""
     if "status" in result:
         return result
-    axes = json.loads(result.attrs["sweep"]).get("axes", {})
+    axes = json.loads(result.attrs.get("sweep", "{}")).get("axes", {})
     sizes = {name: result.sizes[name] for name in axes if name in result.dims}
     return result.assign(status=xarray.Variable((), np.int8(Status.OK), STATUS.attributes).set_dims(sizes))
 
@@ -127,7 +131,8 @@ def choose(
     places, origin = _places(result, select or {}), _places(result, minus or {})
     # A part of a sample must keep the positions that it had.
     part = with_positions(result[list(dict.fromkeys([*names, "status"]))], places)
-    chosen = part.isel(places, missing_dims="ignore")
+    chosen = _with_sound_status(part.isel(places, missing_dims="ignore"))
+    chosen.attrs = result.attrs | ({"select": _in_words(select)} if select else {})
     if not origin:
         return chosen
     for dim, place in origin.items():
@@ -142,8 +147,8 @@ def choose(
             "A difference of statistics is not the statistic of the runs' differences, but for a mean or a sum. "
             "Select one of those, or give minus to the reduction."
         )
-    reference = part.isel(places | origin, missing_dims="ignore", drop=True)
-    what = ", ".join(f"{name} = {as_text(value)}" for name, value in (minus or {}).items())
+    reference = _with_sound_status(part.isel(places | origin, missing_dims="ignore", drop=True))
+    what = chosen.attrs["minus"] = _in_words(minus or {})
     for name in names:
         if flag_meanings(part[name]):
             raise InputError(f"{name} holds codes, which cannot be subtracted. Name other variables.")
@@ -160,10 +165,35 @@ def choose(
     return chosen
 
 
+def _in_words(choices: Choices) -> str:
+    return ", ".join(f"{name} = {as_text(value)}" for name, value in choices.items())
+
+
+def _with_sound_status(part: xarray.Dataset) -> xarray.Dataset:
+    """`part`, with a status that follows from the values if arithmetic has spoilt it, as in `new - old`.
+
+    That shows in a run that has values, though its status is pending or no status at all.
+    """
+    status = part["status"]
+    is_odd = ~status.isin([each for each in Status if each is not Status.PENDING])
+    amounts = [each for name, each in part.items() if each.dtype.kind == "f" and name != "status"]
+    if not amounts or not is_odd.any():
+        return part
+    found = (each.notnull().any([dim for dim in each.dims if dim not in status.dims]) for each in amounts)
+    has_any = functools.reduce(operator.or_, found).compute()
+    if not (is_odd & has_any).any():
+        return part
+    codes = xarray.where(has_any, Status.OK.value, Status.PENDING.value).astype(STATUS.dtype)
+    return part.assign(status=(status.dims, codes.variable.set_dims(status.sizes).data, STATUS.attributes))
+
+
 def warn_of_failures(status: xarray.DataArray) -> None:
     failed, strayed = int((~has_values(status)).sum()), int((status == int(Status.OUT_OF_RANGE)).sum())
     if failed:
-        warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.")
+        advice = (
+            " If arithmetic on the dataset has changed status, drop that." if failed == status.size else ""
+        )
+        warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.{advice}")
     if strayed:
         warn(f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range.")
 

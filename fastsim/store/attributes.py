@@ -7,6 +7,7 @@ import zlib
 from importlib.metadata import version
 from typing import Any
 
+from fastsim.store.tiling import sharded
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.plan import Plan
 from fastsim.version import __version__
@@ -40,9 +41,12 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def store_attributes(plan: Plan, blocks: Blocks) -> dict[str, Any]:
-    shapes = {"grid_shape": list(blocks.grid), "block_shape": list(blocks.shape)}
+    blocks, shards = sharded(plan, blocks)
+    shapes: dict[str, Any] = {"grid_shape": list(blocks.grid), "block_shape": list(blocks.shape)}
     if blocks.shares:
         shapes |= {"reduced_shape": list(blocks.shares.grid), "share_shape": list(blocks.shares.shape)}
+    if shards:
+        shapes["shard_shapes"] = json.dumps({name: [each.shape, each.tile] for name, each in shards.items()})
     attributes = {"fastsim_format": FORMAT, **root_attributes(plan), **shapes}
     return {**attributes, "record_checksum": record_checksum(attributes)}
 
@@ -52,5 +56,7 @@ def record_checksum(attributes: dict[str, Any]) -> int:
     record = [attributes.get(name) for name in ESSENTIAL]
     if attributes["fastsim_format"] != 1:
         record.append(attributes["fastsim_format"])
-    record += [attributes[name] for name in ("reduced_shape", "share_shape") if name in attributes]
+    record += [
+        attributes[name] for name in ("reduced_shape", "share_shape", "shard_shapes") if name in attributes
+    ]
     return zlib.crc32(json.dumps(record).encode())

@@ -53,6 +53,13 @@ class Bucket:
             return bytes(client.get(key).bytes())
         return None
 
+    def read_ranges(self, key: str, ranges: Sequence[slice]) -> list[bytes]:
+        with self._client() as client:
+            if ranges and ranges[0].start < 0:
+                return [bytes(client.get(key, options={"range": {"suffix": -ranges[0].start}}).bytes())]
+            starts, ends = [each.start for each in ranges], [each.stop for each in ranges]
+            return list(map(bytes, client.get_ranges(key, starts=starts, ends=ends, coalesce=0)))
+
     def is_file(self, key: str = "") -> bool:
         """Whether `key` is listed as a file: some servers answer a request for a folder as if it were one."""
         with self._client() as client:

@@ -1,7 +1,7 @@
 """A block's values as the bytes of one Zarr chunk.
 
 Zarr's own write path hands each chunk between three threads, which stalls when every core is busy in a
-kernel. So tasks apply the codecs themselves, and Zarr does all reading.
+kernel. So tasks apply the codecs themselves, and Zarr reads all but shards.
 """
 
 import functools
@@ -27,9 +27,23 @@ _VERBATIM_HEADER, _VERBATIM = struct.Struct("<4B3I"), (2, 1, 0x22)
 _MAX_BLOCK_BYTES = 2**18  # Blosc refuses to read one above 715 MB, and a chunk can be larger
 
 
+def data_type(dtype: np.dtype[Any]) -> Any:
+    """Zarr's name for the type."""
+    if dtype.kind == "U":
+        return {"name": "fixed_length_utf32", "configuration": {"length_bytes": dtype.itemsize}}
+    return "string" if dtype.kind == "O" else dtype.name
+
+
+def dtype_of(data_type: Any) -> np.dtype[Any]:
+    """The inverse of `data_type`."""
+    if isinstance(data_type, dict):
+        return np.dtype(("<U", data_type["configuration"]["length_bytes"] // 4))
+    return np.dtype("O" if data_type == "string" else data_type)
+
+
 def codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
     """What `encode` does, in Zarr's words. The checksum is there because no compressor notices a flipped bit."""
-    size = 1 if dtype.kind == "O" else dtype.itemsize
+    size = 1 if dtype.kind == "O" else 4 if dtype.kind == "U" else dtype.itemsize
     to_bytes: dict[str, Any] = {"name": "bytes"}
     if dtype.kind == "O":
         to_bytes = {"name": "vlen-utf8", "configuration": {}}
@@ -41,7 +55,7 @@ def codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
 
 def fill_value(dtype: np.dtype[Any]) -> Any:
     """The value of what was never written, which must not look like a result."""
-    return {"f": np.nan, "O": "", "b": False}.get(dtype.kind, 0)
+    return {"f": np.nan, "O": "", "U": "", "b": False}.get(dtype.kind, 0)
 
 
 def is_chunk(file: str) -> bool:
@@ -49,16 +63,19 @@ def is_chunk(file: str) -> bool:
     return bool(re.fullmatch(r"c([./]\d+)*", file))
 
 
-def encode(values: NDArray[Any], block_shape: tuple[int, ...]) -> list[bytes]:
+def encode(values: NDArray[Any], block_shape: tuple[int, ...], compress: bool | None = None) -> list[bytes]:
     """The chunk, in parts. One at the edge of the grid is padded to the full shape, as Zarr requires."""
     shape = (*block_shape, *values.shape[len(block_shape) :])
     if values.shape != shape:
-        padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
-        values = np.pad(values, padding, constant_values=fill_value(values.dtype))
+        padded = np.full(shape, fill_value(values.dtype), values.dtype)
+        padded[tuple(map(slice, values.shape))] = values
+        values = padded
     if values.dtype.kind == "O":
         values = np.frombuffer(numcodecs.VLenUTF8().encode(np.frompyfunc(str, 1, 1)(values)), np.uint8)
     flat = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).ravel()
-    parts = [_compress(flat)] if _is_worth_compressing(flat) else _verbatim(flat)
+    flat = flat.view("<u4") if flat.dtype.kind == "U" else flat
+    compress = is_worth_compressing(flat) if compress is None else compress
+    parts = [_compress(flat)] if compress else _verbatim(flat)
     return [*parts, struct.pack("<I", functools.reduce(google_crc32c.extend, parts, 0))]
 
 
@@ -66,7 +83,7 @@ def _compress(flat: NDArray[Any]) -> bytes:
     return bytes(numcodecs.blosc.compress(flat, b"lz4", _LEVEL, numcodecs.blosc.SHUFFLE))
 
 
-def _is_worth_compressing(flat: NDArray[Any]) -> bool:
+def is_worth_compressing(flat: NDArray[Any]) -> bool:
     if len(flat) < 4 * _SAMPLE_PIECES * _VALUES_A_PIECE:
         return True
     sample = np.concatenate([piece[:_VALUES_A_PIECE] for piece in np.array_split(flat, _SAMPLE_PIECES)])
@@ -80,13 +97,13 @@ def _verbatim(flat: NDArray[Any]) -> list[Any]:
     return [_VERBATIM_HEADER.pack(*_VERBATIM, *sizes), flat.view(np.uint8)]
 
 
-def checksum(parts: Sequence[bytes]) -> int:
+def checksum(parts: Sequence[bytes | memoryview]) -> int:
     """The CRC-32C with which an encoded chunk ends."""
     return int.from_bytes(parts[-1][-4:], "little")
 
 
-def is_intact(chunk: bytes) -> bool:
-    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == checksum([chunk])
+def is_intact(chunk: bytes | memoryview) -> bool:
+    return len(chunk) > 4 and google_crc32c.value(np.frombuffer(chunk, np.uint8)[:-4]) == checksum([chunk])
 
 
 def count_statuses(statuses: NDArray[np.int8]) -> Counter[int]:
@@ -95,8 +112,10 @@ def count_statuses(statuses: NDArray[np.int8]) -> Counter[int]:
     return Counter({status: int(count) for status, count in enumerate(counts) if status and count})
 
 
-def decode(chunk: bytes, dtype: DTypeLike) -> NDArray[Any]:
+def decode(chunk: bytes | memoryview, dtype: DTypeLike) -> NDArray[Any]:
     """A chunk's values, flat and with their padding."""
-    data = numcodecs.blosc.decompress(chunk[:-4])
+    data = memoryview(chunk)[:-4]
+    is_verbatim = tuple(data[: len(_VERBATIM)]) == _VERBATIM
+    data = data[_VERBATIM_HEADER.size :] if is_verbatim else numcodecs.blosc.decompress(data)
     values: NDArray[Any] = numcodecs.VLenUTF8().decode(data) if dtype == "O" else np.frombuffer(data, dtype)
     return values

@@ -9,6 +9,8 @@ from typing import Any
 from fastsim.errors import FastsimError, InputError
 from fastsim.store.chunks import is_chunk
 from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORDS, WRITERS, DamagedRecordError, Record, Store
+from fastsim.store.verify import Fault, find_damage
+from fastsim.store.zarr_files import array_names
 from fastsim.sweep.plan import Plan
 
 _IGNORED_FILES = {".DS_Store", "Thumbs.db"}  # left by file browsers
@@ -90,7 +92,19 @@ def _contrast(place: str, old: Any, new: Any) -> str:
     return f"{place}: {before} in the store, {now} now"
 
 
-def check_removable(store: Store) -> list[str]:
+def check_removable(store: Store) -> None:
+    """Refuses a store that holds any file, array or value that fastsim did not write."""
+    _removable_arrays(store)
+    with contextlib.suppress(DamagedRecordError):
+        for damage in find_damage(store.record(), is_quick=True):
+            if damage.fault is Fault.CHANGED:
+                raise InputError(
+                    f"{damage.key} in {store} holds values that fastsim did not write, so it is left alone. "
+                    "Remove the store yourself, or choose another path."
+                )
+
+
+def _removable_arrays(store: Store) -> list[str]:
     """The store's arrays. Anything else in its folder is somebody's own, and is refused."""
     arrays = sorted(set(store.storage.names()) - {METADATA, RECORDS} - _IGNORED_FILES)
     own = _own_arrays(store) if arrays else []
@@ -109,7 +123,7 @@ def _own_arrays(store: Store) -> list[str]:
         return layout.arrays
     with contextlib.suppress(FastsimError):
         record = store.record()
-        return record.arrays or record.plan().contents.names
+        return record.arrays or array_names(record.plan().contents, record.format)
     raise InputError(
         f"{store} no longer says which of its arrays fastsim wrote, so it is left alone. "
         "Remove it yourself, or choose another path."
@@ -118,5 +132,5 @@ def _own_arrays(store: Store) -> list[str]:
 
 def remove(store: Store) -> None:
     """Removes a store, in an order that leaves an honest, unfinished one wherever it is cut short."""
-    for key in (WRITERS, LAYOUT, MARKERS, *check_removable(store), METADATA, RECORDS):
+    for key in (WRITERS, LAYOUT, MARKERS, *_removable_arrays(store), METADATA, RECORDS):
         store.storage.remove(key)

@@ -27,6 +27,14 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    def read_ranges(self, key: str, ranges: Sequence[slice]) -> list[bytes]:
+        with (self.path / key).open("rb", buffering=0) as file:
+            size, parts = os.fstat(file.fileno()).st_size, []
+            for start, stop, _ in (each.indices(size) for each in ranges):
+                file.seek(start)
+                parts.append(file.read(stop - start))
+            return parts
+
     def is_file(self, key: str = "") -> bool:
         return (self.path / key).is_file()
 

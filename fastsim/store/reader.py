@@ -1,19 +1,25 @@
 """Opens a store as a dataset."""
 
 import asyncio
+import json
+import os
 from collections.abc import AsyncIterator, Iterable
+from typing import Any
 
+import pandas
 import xarray
 import zarr.abc.store
+from xarray.core.indexing import LazilyIndexedArray
 from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import MemoryStore
 
 from fastsim.errors import StoreError
 from fastsim.store import chunks
+from fastsim.store.sharded_array import ShardedArray
 from fastsim.store.storage import Location
-from fastsim.store.store import LAYOUT, MARKERS, METADATA, Store
-from fastsim.store.verify import Fault, Inspector
+from fastsim.store.store import LAYOUT, METADATA, Store
+from fastsim.store.verify import Fault, Inspector, damage_error
 
 
 def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
@@ -31,11 +37,11 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
     found = Store.at(store)
     with found.reading():
         if found.find_record() is None and found.holds_copy():
-            return _opened(_View(found), None, [])
+            return _chunked(_opened(_View(found), []))
         record = found.record()
         layout, done, count = found.layout(), record.marked_blocks(), record.blocks.count
         if layout is None and done:
-            raise _damaged(found, LAYOUT)
+            raise damage_error(found, LAYOUT)
         if layout is None or (len(done) < count and not partial):
             advice = ", or look at what is done with partial=True" if layout else ""
             raise StoreError(
@@ -45,29 +51,52 @@ def open_results(store: Location, *, partial: bool = False) -> xarray.Dataset:
         inspector = Inspector(record, layout)
         for key in (f"{name}/{METADATA}" for name in layout.arrays):
             if inspector.metadata(key, found.storage.read(key)) not in (None, Fault.EDITED):
-                raise _damaged(found, key)
+                raise damage_error(found, key)
         if not record.root:
-            raise _damaged(found, METADATA)
-        dataset = _opened(_CheckedView(inspector, done if len(done) < count else None), 3, layout.arrays)
-    return dataset.assign_attrs({"variables": " ".join(layout.results)} | record.shown_attributes)
+            raise damage_error(found, METADATA)
+        shown = done if len(done) < count else None
+        axes = json.loads(record.attributes.get("sweep", "{}")).get("axes", {})
+        samples = [name for name, axis in axes.items() if "sample" in axis]  # whose positions need no reading
+        dataset = _opened(
+            _CheckedView(inspector, shown), layout.arrays, zarr_format=3, drop_variables=samples
+        )
+    for name in record.chunking.shards:
+        each = dataset.variables[name]
+        values = LazilyIndexedArray(ShardedArray(name, each.shape, each.dtype, inspector, shown))
+        dataset[name] = xarray.Variable(each.dims, values, each.attrs, each.encoding)
+    return _chunked(dataset).assign_attrs({"variables": " ".join(layout.results)} | record.shown_attributes)
 
 
-def _opened(view: "_View", zarr_format: int | None, order: list[str]) -> xarray.Dataset:
-    """The dataset with its arrays in `order`, and the others by name: Zarr lists them as they happen to arrive."""
-    found = xarray.open_zarr(view, consolidated=False, zarr_format=zarr_format, decode_timedelta=False)
+def _opened(view: "_View", order: list[str], **options: Any) -> xarray.Dataset:
+    """The dataset, with no Dask arrays yet, and with an index along each dimension.
+
+    Its arrays are in `order` and then by name, because Zarr lists them as they happen to arrive.
+    """
+    found = xarray.open_zarr(view, chunks=None, consolidated=False, decode_timedelta=False, **options)
     known = [*order, *str(found.attrs.get("variables", "")).split(), *sorted(found.variables)]
     arrays = {name: found.variables[name] for name in known if name in found.variables}
-    return xarray.Dataset(arrays, attrs=found.attrs).set_coords(list(found.coords))
+    for name, each in arrays.items():
+        if (
+            each.dtype.kind == "T"
+        ):  # with which idxmin fails. Only objects can be written back to such an array.
+            arrays[name] = xarray.Variable(each.dims, each.values.astype(object), each.attrs)
+    dataset = xarray.Dataset(arrays, attrs=found.attrs).set_coords(list(found.coords))
+    bare = [dim for dim in dataset.dims if dim not in dataset.variables]
+    return dataset.assign_coords({dim: pandas.RangeIndex(dataset.sizes[dim]) for dim in bare})
 
 
-def _damaged(store: Store, key: str, fault: Fault = Fault.CORRUPT) -> StoreError:
-    if fault is Fault.CHANGED:
-        return StoreError(
-            f"{key} in {store} holds other values than fastsim wrote there. Look into it with "
-            f"`{store.command('verify')}`. If they were changed on purpose, use xarray.open_zarr."
-        )
-    repair = f"{store.command('verify')} --repair"
-    return StoreError(f"{key} in {store} is missing or corrupt. Mend it with `{repair}`.")
+def _chunked(dataset: xarray.Dataset) -> xarray.Dataset:
+    """The dataset with a Dask chunk for each file of a variable.
+
+    Coordinates stay out of Dask, where `groupby` and `where` would refuse them. They too are read on first use.
+    The store's encoding is dropped, because it would not suit a copy of a part.
+    """
+    token, chunked = os.urandom(8).hex(), {}
+    for name in dataset.data_vars:
+        each = dataset.variables[name]
+        shape = each.encoding.get("shards") or each.encoding["chunks"]
+        chunked[name] = each.chunk(dict(zip(each.dims, shape, strict=True)), name=f"{name}-{token}")
+    return dataset.assign(chunked).drop_encoding()
 
 
 class _View(zarr.abc.store.Store):
@@ -141,13 +170,11 @@ class _CheckedView(_View):
             block = inspector.record.chunking.block_of(key)
             if self._done is not None and block not in self._done:
                 return None
-            if (marker := self._store.marker(block)) is None:
-                raise _damaged(self._store, f"{MARKERS}/{block}")
-            fault = inspector.result(key, data := super()._read(key), marker)
+            fault = inspector.result(key, data := super()._read(key), inspector.marker(block))
         elif chunks.is_chunk(file) and key in inspector.layout.checksums:
             fault = inspector.coordinate(key, data := super()._read(key))
         else:
             return super()._read(key)
         if fault:
-            raise _damaged(self._store, key, fault)
+            raise damage_error(self._store, key, fault)
         return data

@@ -17,6 +17,9 @@ class Storage(Protocol):
 
     def read(self, key: str) -> bytes | None: ...
 
+    def read_ranges(self, key: str, ranges: Sequence[slice]) -> list[bytes]:
+        """Parts of a file that must exist. A range with a negative start is its end, and is given alone."""
+
     def is_file(self, key: str = "") -> bool: ...
 
     def names(self, prefix: str = "") -> list[str]:

@@ -1,12 +1,13 @@
 """What a store says of itself: whose it is, and which of its blocks are done."""
 
 import contextlib
+import functools
 import json
 import os
 import shlex
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
@@ -18,6 +19,7 @@ from fastsim.store.chunking import Chunking
 from fastsim.store.chunks import is_chunk
 from fastsim.store.folder import Folder
 from fastsim.store.partials import Partials, statuses_in
+from fastsim.store.shards import Shard
 from fastsim.store.storage import Location, Storage, storage_at
 from fastsim.store.tables import stored_tables
 from fastsim.sweep.blocks import Blocks
@@ -59,7 +61,7 @@ class Marker:
     """The only sign that a block is done. It is written after the block's chunks."""
 
     statuses: Counter[int]
-    checksums: dict[str, int]  # of each result's chunk
+    checksums: Mapping[str, int | None]  # of each result's chunk
 
     @property
     def file(self) -> bytes:
@@ -154,6 +156,8 @@ class Store:
     def _shapes(self) -> dict[str, Any]:
         """What is needed to read a store that has lost its record."""
         status = parsed(self.storage.read(f"status/{METADATA}"))
+        if status["codecs"][0]["name"] != "bytes":
+            raise ValueError  # shards, which are newer than these formats
         return {
             "fastsim_format": 1 if status["chunk_key_encoding"]["configuration"]["separator"] == "/" else 2,
             "grid_shape": status["shape"],
@@ -241,9 +245,10 @@ class Record:
     def partials(self) -> Partials:
         return Partials(self.store.storage, str(self.attributes.get("record_checksum")))
 
-    @property
+    @functools.cached_property
     def chunking(self) -> Chunking:
-        return Chunking(self.format, self.blocks)
+        shapes = json.loads(self.attributes.get("shard_shapes", "{}"))
+        return Chunking(self.format, self.blocks, {name: Shard(*map(tuple, shapes[name])) for name in shapes})
 
     def plan(self) -> Plan:
         if not self.has_sweep:
@@ -252,7 +257,7 @@ class Record:
                 f'attributes of {METADATA}, and they are gone, as after to_zarr(mode="a"). '
                 "Restore that file from a copy, or run the sweep file into another path."
             )
-        tables = stored_tables(self.store.storage, self.attributes["sweep"])
+        tables = stored_tables(self.store.storage, self.attributes["sweep"], self.format)
         return from_record(self.attributes["model_files"], self.attributes["sweep"], *tables)
 
     def marked_blocks(self) -> frozenset[int]:

@@ -11,21 +11,31 @@ from fastsim.store import chunks
 from fastsim.store.storage import Storage
 from fastsim.sweep.axes.axis import coordinate_name
 from fastsim.sweep.axes.table_values import RunsTable
+from fastsim.sweep.labels import MAX_FIXED_WIDTH_LABELS
 
 TABLES = "_run/tables/"  # for the columns of an axis that is reduced, and so has no coordinates
 
 
-def stored_tables(storage: Storage, sweep: str) -> list[RunsTable]:
+def stored_tables(storage: Storage, sweep: str, format_number: int) -> list[RunsTable]:
     """The tables of a stored sweep, checked against `sweep`, the store's record."""
     keys = json.loads(sweep)
     reduced = keys.get("output", {}).get("reduce", {}).get("over", [])
     tables = {name: axis["table"] for name, axis in keys["axes"].items() if "table" in axis}
-    return [_table(storage, TABLES if name in reduced else "", name, each) for name, each in tables.items()]
+    return [
+        _table(storage, TABLES if name in reduced else "", name, each, format_number)
+        for name, each in tables.items()
+    ]
 
 
-def _table(storage: Storage, folder: str, axis: str, summary: dict[str, Any]) -> RunsTable:
+def _table(
+    storage: Storage, folder: str, axis: str, summary: dict[str, Any], format_number: int
+) -> RunsTable:
+    has_fixed_width = format_number >= 3 and not folder and summary["rows"] <= MAX_FIXED_WIDTH_LABELS
+
     def read(name: str, dtype: str) -> NDArray[Any]:
-        return _coordinate(storage, folder + name, summary["rows"], dtype)
+        return _coordinate(
+            storage, folder + name, summary["rows"], "U" if dtype == "O" and has_fixed_width else dtype
+        )
 
     columns = {name: read(coordinate_name(name), "<f8") for name in summary["columns"]}
     kept = {name: read(name, np.dtype(dtype).char) for name, (dtype, _) in summary.get("keep", {}).items()}
@@ -44,10 +54,15 @@ def _coordinate(storage: Storage, name: str, size: int, dtype: str) -> NDArray[A
         if not (chunk := storage.read(key)) or not chunks.is_intact(chunk):
             raise _lost(storage, f"{key} is missing or corrupt")
         try:
-            parts.append(chunks.decode(chunk, dtype))
+            parts.append(_labels(chunk, size) if dtype == "U" else chunks.decode(chunk, dtype))
         except ValueError:
             raise _lost(storage, f"{key} was changed") from None
     return np.concatenate(parts)[:size]
+
+
+def _labels(chunk: bytes, size: int) -> NDArray[Any]:
+    letters = chunks.decode(chunk, "<u4").reshape(size, -1)
+    return letters.view(f"<U{letters.shape[1]}").ravel().astype(object)
 
 
 def _lost(storage: Storage, cause: str) -> StoreError:

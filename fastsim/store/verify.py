@@ -12,11 +12,25 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastsim.errors import FastsimError, InputError
+from fastsim.errors import FastsimError, InputError, StoreError
 from fastsim.store import chunks
-from fastsim.store.store import LAYOUT, MARKERS, METADATA, RECORD, Layout, Marker, Record, parsed, read_each
+from fastsim.store.store import (
+    LAYOUT,
+    MARKERS,
+    METADATA,
+    RECORD,
+    Layout,
+    Marker,
+    Record,
+    Store,
+    parsed,
+    read_each,
+)
 from fastsim.store.zarr_files import array_metadata, structure
+
+_UNREADABLE = (ValueError, LookupError, TypeError, RuntimeError)
 
 
 class Fault(StrEnum):
@@ -33,11 +47,27 @@ class Damage:
     block: int | None = None  # None for metadata and coordinates
 
 
+def damage_error(store: Store, key: str, fault: Fault = Fault.CORRUPT) -> StoreError:
+    if fault is Fault.CHANGED:
+        return StoreError(
+            f"{key} in {store} holds other values than fastsim wrote there. Look into it with "
+            f"`{store.command('verify')}`. If they were changed on purpose, use xarray.open_zarr."
+        )
+    repair = f"{store.command('verify')} --repair"
+    return StoreError(f"{key} in {store} is missing or corrupt. Mend it with `{repair}`.")
+
+
 class Inspector:
     """Judges single files of a store. Each method returns the fault, or None for a sound file."""
 
     def __init__(self, record: Record, layout: Layout) -> None:
         self.record, self.layout = record, layout
+
+    def marker(self, block: int) -> Marker:
+        """The marker of a block that is done."""
+        if (marker := self.record.store.marker(block)) is None:
+            raise damage_error(self.record.store, f"{MARKERS}/{block}")
+        return marker
 
     def metadata(self, key: str, data: bytes | None) -> Fault | None:
         if data is None:
@@ -57,32 +87,41 @@ class Inspector:
         checksum = self.layout.checksums[key]
         if data and zlib.crc32(data) == checksum:
             return None
-        values = self._values(key, data)
-        if values is not None and zlib.crc32(b"".join(chunks.encode(values, values.shape))) == checksum:
-            return None
+        if data and not chunks.is_intact(data):
+            return Fault.CORRUPT
+        with contextlib.suppress(*_UNREADABLE):
+            values, _ = self._values(key, data)
+            if zlib.crc32(b"".join(chunks.encode(values, values.shape))) == checksum:
+                return None
         return _fault(data)
 
     def result(self, key: str, data: bytes | None, marker: Marker) -> Fault | None:
+        chunking, name = self.record.chunking, key.partition("/")[0]
+        if data and not chunking.is_intact(name, data):
+            return Fault.CORRUPT
         # The marker's copy of the checksum shows up a sound chunk that belongs somewhere else.
-        checksum = marker.checksums.get(name := key.partition("/")[0])
-        if data and chunks.is_intact(data) and chunks.checksum([data]) == checksum:
+        if data and chunking.checksum(name, [data]) == marker.checksums.get(name):
             return None
-        values = self._values(key, data)
-        if values is not None and chunks.checksum(self.record.chunking.encode(name, values)) == checksum:
-            return None
+        with contextlib.suppress(*_UNREADABLE):
+            values, shape = self._values(key, data)
+            region = chunking.blocks.region(chunking.block_of(key))
+            corner = [part.start for part in region] + [0] * (len(shape) - len(region))
+            unpadded = np.asarray(values[tuple(map(slice, np.subtract(shape, corner)))])
+            if chunking.checksum(name, chunking.encode(name, unpadded)) == marker.checksums.get(name):
+                return None
         return _fault(data)
 
-    def _values(self, key: str, data: bytes | None) -> Any:
-        """A chunk's values, or None if it is unreadable. Zarr removes one that holds only the fill value."""
-        array = parsed(self.record.store.storage.read(f"{key.partition('/')[0]}/{METADATA}"))
-        with contextlib.suppress(ValueError, LookupError, TypeError, RuntimeError):
-            shape = array["chunk_grid"]["configuration"]["chunk_shape"]
-            dtype = np.dtype("O" if array["data_type"] == "string" else array["data_type"])
-            if data is None:
-                return np.full(shape, chunks.fill_value(dtype), dtype)
-            if chunks.is_intact(data):
-                return chunks.decode(data, dtype).reshape(shape)
-        return None
+    def _values(self, key: str, data: bytes | None) -> tuple[NDArray[Any], list[int]]:
+        """A chunk's values, and its array's shape. Zarr removes a chunk that holds only the fill value."""
+        name = key.partition("/")[0]
+        array = parsed(self.record.store.storage.read(f"{name}/{METADATA}"))
+        shape, dtype = (
+            array["chunk_grid"]["configuration"]["chunk_shape"],
+            chunks.dtype_of(array["data_type"]),
+        )
+        if data is None:
+            return np.full(shape, chunks.fill_value(dtype), dtype), array["shape"]
+        return self.record.chunking.decode(name, data, dtype).reshape(shape), array["shape"]
 
     @functools.cached_property
     def _written(self) -> dict[str, dict[str, Any]]:
@@ -94,16 +133,19 @@ class Inspector:
 
 
 def _fault(chunk: bytes | None) -> Fault:
-    return Fault.MISSING if chunk is None else Fault.CHANGED if chunks.is_intact(chunk) else Fault.CORRUPT
+    return Fault.MISSING if chunk is None else Fault.CHANGED if chunk else Fault.CORRUPT
 
 
-def find_damage(record: Record) -> list[Damage]:
-    """The files that are not as they were written. It reads every file but those of pending blocks."""
+def find_damage(record: Record, *, is_quick: bool = False) -> list[Damage]:
+    """The files that are not as they were written. It reads every file but those of pending blocks.
+
+    With `is_quick`, it takes a chunk's own checksum on trust, and so finds rewritten chunks but not decayed ones.
+    """
     layout, marked = record.store.layout(), sorted(record.marked_blocks())
     if layout is None:
         return [_unreadable(record, LAYOUT)] if marked else []
     inspector = Inspector(record, layout)
-    by_block = read_each(lambda block: list(_in_block(inspector, block)), marked)
+    by_block = read_each(lambda block: list(_in_block(inspector, block, is_quick)), marked)
     in_blocks = [damage for _, found in by_block for damage in found]
     spans = (span for span in record.partials.spans() if span.block not in marked)
     in_blocks += [
@@ -151,27 +193,41 @@ def _in_layout(inspector: Inspector) -> Iterator[Damage]:
             yield Damage(key, fault)
 
 
-def _in_block(inspector: Inspector, block: int) -> Iterator[Damage]:
+def _in_block(inspector: Inspector, block: int, is_quick: bool) -> Iterator[Damage]:
     record, bad_marker = inspector.record, Damage(f"{MARKERS}/{block}", Fault.CORRUPT, block)
     if (marker := record.store.marker(block)) is None:
         yield bad_marker
         return
     for name, dimensions in inspector.layout.results.items():
-        chunk = record.store.storage.read(key := record.chunking.key(name, block, dimensions))
+        key = record.chunking.key(name, block, dimensions)
+        if is_quick and _stated_checksum(record, key) == marker.checksums.get(name):
+            continue
+        chunk = record.store.storage.read(key)
         if fault := inspector.result(key, chunk, marker):
             yield Damage(key, fault, block)
         elif record.blocks.shares:  # a reduction has no status for each run
             continue
         elif (
-            name == "status" and chunks.count_statuses(chunks.decode(chunk or b"", "int8")) != marker.statuses
+            name == "status"
+            and chunks.count_statuses(record.chunking.decode(name, chunk or b"", np.dtype("int8")))
+            != marker.statuses
         ):
             yield bad_marker
+
+
+def _stated_checksum(record: Record, key: str) -> int | None:
+    name = key.partition("/")[0]
+    with contextlib.suppress(OSError):
+        return record.chunking.checksum(
+            name, record.store.storage.read_ranges(key, [record.chunking.tail(name)])
+        )
+    return None
 
 
 def _attributed(record: Record, layout: Layout, found: list[Damage]) -> list[Damage]:
     """`found`, with `CHANGED` for just those files that may hold somebody's work."""
     storage = record.store.storage
-    own: set[int] = set()
+    own: set[int | None] = set()
     if any(each.fault is Fault.CHANGED for each in found):
         markers = read_each(record.store.marker, record.marked_blocks())
         own = {checksum for _, marker in markers if marker for checksum in marker.checksums.values()}
@@ -189,7 +245,7 @@ def _attributed(record: Record, layout: Layout, found: list[Damage]) -> list[Dam
     def attributed(damage: Damage) -> Damage:
         if damage.key.partition("/")[0] in rebuilt:
             return replace(damage, fault=Fault.CHANGED)
-        if damage.fault is Fault.CHANGED and chunks.checksum([storage.read(damage.key) or b""]) in own:
+        if damage.fault is Fault.CHANGED and _stated_checksum(record, damage.key) in own:
             return replace(damage, fault=Fault.CORRUPT)
         return damage
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fastsim.errors import InputError
-from fastsim.store import chunks
-from fastsim.store.attributes import store_attributes
+from fastsim.store.attributes import FORMAT, store_attributes
+from fastsim.store.chunking import Chunking
 from fastsim.store.destination import check_same_sweep
 from fastsim.store.partials import PARTIALS
 from fastsim.store.store import (
@@ -28,7 +28,7 @@ from fastsim.store.store import (
     parsed,
     record_file,
 )
-from fastsim.store.zarr_files import array_files, group_metadata
+from fastsim.store.zarr_files import array_files, array_names, group_metadata
 from fastsim.sweep.blocks import Blocks
 from fastsim.sweep.contents import Contents
 from fastsim.sweep.plan import Plan
@@ -64,7 +64,7 @@ class Writer:
         storage.begin(self.ticket)
         if (record := self.store.find_record()) is None:
             attributes = store_attributes(plan, blocks) | error_attributes
-            storage.put_new(RECORD, record_file(attributes, plan.contents.names), self.ticket)
+            storage.put_new(RECORD, record_file(attributes, array_names(plan.contents, FORMAT)), self.ticket)
         if (record := record or self.store.find_record()) is None:
             raise FileNotFoundError(errno.ENOENT, "the store is gone")
         check_same_sweep(record, plan)
@@ -94,17 +94,20 @@ class Writer:
     def restore(self, record: Record, contents: Contents, keys: Collection[str]) -> None:
         """Writes these files of metadata and coordinates again. The others keep what a user has edited."""
         if RECORD in keys:
-            self._put({RECORD: record_file(record.attributes, contents.names)})
+            self._put({RECORD: record_file(record.attributes, array_names(contents, record.format))})
         if METADATA in keys:
             self._put({METADATA: group_metadata(record.shown_attributes)})
         if set(keys) - {RECORD, METADATA}:
             for files in array_files(contents, record.chunking):
                 self._put({key: data for key, data in files.items() if key in keys})
 
-    def write_block(self, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]) -> None:
+    def write_block(
+        self, chunking: Chunking, block: int, encoded: dict[str, list[bytes]], statuses: Counter[int]
+    ) -> None:
         """Writes a block's chunks, which `encoded` holds by key, and then its marker."""
         self.store.storage.put(encoded, self.ticket)
-        checksums = {key.partition("/")[0]: chunks.checksum(parts) for key, parts in encoded.items()}
+        by_name = {key.partition("/")[0]: parts for key, parts in encoded.items()}
+        checksums = {name: chunking.checksum(name, parts) for name, parts in by_name.items()}
         self._put({f"{MARKERS}/{block}": Marker(statuses, checksums).file})
 
     def reopen(self, blocks: Iterable[int]) -> None:

@@ -5,16 +5,20 @@ They are made here, because Zarr takes longer to import than a small sweep takes
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastsim.store import chunks
 from fastsim.store.chunking import Chunking
+from fastsim.store.shards import Shard
 from fastsim.store.tables import TABLES
 from fastsim.sweep.contents import Contents
+from fastsim.sweep.labels import MAX_FIXED_WIDTH_LABELS, Coordinate, fixed_width
 
 _COORDINATE_CHUNK = 2**20
+_MAX_POSITIONS = 2**24  # of a sample that gets them as a coordinate, which xarray reads whole on opening
 
 
 def group_metadata(attributes: dict[str, Any], arrays: dict[str, Any] | None = None) -> bytes:
@@ -26,15 +30,20 @@ def group_metadata(attributes: dict[str, Any], arrays: dict[str, Any] | None = N
 
 
 def _array_metadata(
-    sizes: dict[str, int], chunk: tuple[int, ...], dtype: np.dtype[Any], attributes: object, separator: str
+    sizes: dict[str, int],
+    chunk: tuple[int, ...],
+    dtype: np.dtype[Any],
+    attributes: object,
+    separator: str,
+    shard: Shard | None = None,
 ) -> bytes:
     array = {
         "shape": list(sizes.values()),
-        "data_type": "string" if dtype.kind == "O" else dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "data_type": chunks.data_type(dtype),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shard.shape if shard else chunk}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
         "fill_value": "NaN" if dtype.kind == "f" else chunks.fill_value(dtype),
-        "codecs": chunks.codecs(dtype),
+        "codecs": shard.codecs(dtype) if shard else chunks.codecs(dtype),
         "attributes": attributes,
         "dimension_names": list(sizes),
         "zarr_format": 3,
@@ -51,6 +60,30 @@ def structure(array: dict[str, Any]) -> list[Any]:
     return [*map(array.get, (*keys, "zarr_format", "node_type")), dimensions]
 
 
+def _coordinates(contents: Contents, format_number: int) -> list[Coordinate]:
+    """The coordinates as they are stored. From format 3 on, samples are numbered and labels have a fixed width."""
+    if format_number < 3:
+        return contents.coordinates
+    stored = [
+        Coordinate(name=name, dimension=name, size=size, values=lambda at: at.astype("<i8"), attributes={})
+        for name, size in contents.unlabelled.items()
+        if size <= _MAX_POSITIONS
+    ]
+    for each in contents.coordinates:
+        if each.size <= MAX_FIXED_WIDTH_LABELS and each.values(np.arange(1)).dtype.kind == "O":
+            stored.append(replace(each, values=fixed_width(each.values(np.arange(each.size))).__getitem__))
+        else:
+            stored.append(each)
+    return stored
+
+
+def array_names(contents: Contents, format_number: int) -> list[str]:
+    return [
+        *(each.name for each in contents.results),
+        *(c.name for c in _coordinates(contents, format_number)),
+    ]
+
+
 def array_metadata(contents: Contents, chunking: Chunking) -> dict[str, bytes]:
     """Each array's metadata, by its name."""
     files = {}
@@ -60,8 +93,10 @@ def array_metadata(contents: Contents, chunking: Chunking) -> dict[str, bytes]:
         along = [c.name for c in contents.coordinates if c.dimension in sizes and c.name != c.dimension]
         attributes = result.attributes | ({"coordinates": " ".join(along)} if along else {})
         chunk, dtype = (*chunking.blocks.shape, *result.sizes.values()), np.dtype(result.dtype)
-        files[result.name] = _array_metadata(sizes, chunk, dtype, attributes, chunking.separator)
-    for coordinate in contents.coordinates:
+        files[result.name] = _array_metadata(
+            sizes, chunk, dtype, attributes, chunking.separator, chunking.shards.get(result.name)
+        )
+    for coordinate in _coordinates(contents, chunking.format):
         chunk, dtype = (min(coordinate.size, _COORDINATE_CHUNK),), coordinate.values(np.arange(1)).dtype
         sizes = {coordinate.dimension: coordinate.size}
         files[coordinate.name] = _array_metadata(sizes, chunk, dtype, coordinate.attributes, "/")
@@ -71,7 +106,7 @@ def array_metadata(contents: Contents, chunking: Chunking) -> dict[str, bytes]:
 def array_files(contents: Contents, chunking: Chunking) -> Iterator[dict[str, bytes]]:
     """All files but the results' chunks, a few at a time: a coordinate may be longer than memory allows."""
     files = {f"{name}/zarr.json": data for name, data in array_metadata(contents, chunking).items()}
-    for coordinate in [*contents.coordinates, *contents.tables]:
+    for coordinate in [*_coordinates(contents, chunking.format), *contents.tables]:
         name, size = (TABLES if coordinate in contents.tables else "") + coordinate.name, coordinate.size
         for position, start in enumerate(range(0, size, _COORDINATE_CHUNK)):
             values = coordinate.values(np.arange(start, min(start + _COORDINATE_CHUNK, size)))

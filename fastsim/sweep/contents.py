@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim.sweep.labels import Coordinate
+from fastsim.sweep.labels import Coordinate, fixed_width
 from fastsim.sweep.outputs import Result
 
 if TYPE_CHECKING:
@@ -29,6 +29,12 @@ class Contents:
         return [*(each.name for each in self.results), *(each.name for each in self.coordinates)]
 
     @property
+    def unlabelled(self) -> dict[str, int]:
+        """The axes without a coordinate of their own, such as samples. Their runs go by position."""
+        labelled = {each.name for each in self.coordinates}
+        return {name: size for name, size in self.axes.items() if name not in labelled}
+
+    @property
     def result_bytes(self) -> int:
         each_place = sum(each.values_per_run * np.dtype(each.dtype).itemsize for each in self.results)
         return math.prod(self.axes.values()) * each_place
@@ -38,6 +44,7 @@ class Contents:
 
     def to_dataset(self, arrays: Mapping[str, NDArray[Any]], attributes: dict[str, Any]) -> "xarray.Dataset":
         """The dataset with these values of the results."""
+        import pandas
         import xarray
 
         variables = {}
@@ -46,6 +53,8 @@ class Contents:
             values = arrays[result.name].reshape(list(sizes.values())).astype(result.dtype, copy=False)
             variables[result.name] = (list(sizes), values, result.attributes)
         coordinates = {
-            c.name: (c.dimension, c.values(np.arange(c.size)), c.attributes) for c in self.coordinates
+            c.name: (c.dimension, fixed_width(c.values(np.arange(c.size))), c.attributes)
+            for c in self.coordinates
         }
-        return xarray.Dataset(variables, coordinates, attributes)
+        positions: dict[str, Any] = {name: pandas.RangeIndex(size) for name, size in self.unlabelled.items()}
+        return xarray.Dataset(variables, positions | coordinates, attributes)

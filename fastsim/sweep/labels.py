@@ -17,6 +17,7 @@ _RESERVED = {
     "_run": "the store's own records",
     **dict.fromkeys(["drop", "method", "tolerance", "indexers"], "a keyword of xarray's sel"),
 }
+MAX_FIXED_WIDTH_LABELS = 2**16  # each takes the room of the longest
 _LONGEST_NAME = 200  # bytes; each name becomes a folder
 
 
@@ -33,6 +34,13 @@ class Coordinate:
 
 def attributes(long_name: str, unit: str = "") -> dict[str, Any]:
     return {"long_name": long_name, "units": unit} if unit else {"long_name": long_name}
+
+
+def fixed_width(values: NDArray[Any]) -> NDArray[Any]:
+    """A coordinate's values, with labels as NumPy's `str_`: the one kind of text with which all of xarray works."""
+    return (
+        values.astype(str) if values.dtype.kind == "O" and values.size <= MAX_FIXED_WIDTH_LABELS else values
+    )
 
 
 def check_names(named: Iterable[tuple[str, str]]) -> None:

@@ -200,6 +200,8 @@ class OutputSpec(_SweepSection):
         Annotated[list[Annotated[str, one_of("r0", "equilibrium", "elasticities")]], OR_JUST_ONE] | None
     ) = None
     dtype: Annotated[str, one_of("float64", "float32")] = "float64"
+    keep_bits: Annotated[Count, Field(le=52)] | None = None
+    shards: bool | None = None
     reduce: ReduceSpec | None = None
 
 

@@ -196,3 +196,13 @@ def test_a_long_legend_stays_on_the_figure(names, count):
     for box in (each.get_window_extent() for each in legends):
         assert all(figure.bbox.contains(*corner) for corner in box.corners())
         assert not any(box.overlaps(panel.bbox) for panel in figure.axes)
+
+
+def test_arithmetic_on_results_does_not_make_their_runs_pending():
+    old, new = (run({"b": [1, 2], "c": [c], "fails": [0]}).isel(c=0, fails=0, drop=True) for c in (0, 1))
+    for result, factor in [(new - old, 1), (10 * (new - old), 10)]:
+        lines = plot(result, "y").axes[0].lines
+        np.testing.assert_allclose([line.get_ydata() for line in lines], [[0, factor, 4 * factor]] * 2)
+    with pytest.warns(fastsim.FastsimWarning, match="If arithmetic on the dataset has changed status, drop"):
+        plot(new + old, "y")
+    assert np.isfinite(plot((new + old).drop_vars("status"), "y").axes[0].lines[0].get_ydata()).all()

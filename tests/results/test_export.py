@@ -5,8 +5,9 @@ import pandas
 import pyarrow.parquet
 import pytest
 import xarray
-from polynomial import run
+from polynomial import MODEL, OUTPUT, run
 
+import fastsim
 from fastsim.files.writing import spreadsheet_text
 from fastsim.results import export
 
@@ -89,9 +90,23 @@ def test_labels_come_back_from_a_csv_as_they_were(cli):
     assert again.group.values.tolist() == [*labels[:-1], "south\n=1+1"]
 
 
+@pytest.mark.filterwarnings("ignore:.*V3 specification")
 def test_columns_are_in_the_order_of_the_sweep(cli):
     draws = {"sample": "sobol", "n": 2, "ranges": {name: [0, 0.1] for name in ("c", "a", "fails", "b")}}
     run({"draw": draws}, "s.zarr").to_zarr("copy.zarr", consolidated=False)
     for name, header in [("s", "draw,c,a,fails,b,"), ("copy", "draw,a,b,c,fails,")]:
         cli("export", f"{name}.zarr", "y_final")
         assert Path(f"{name}.csv").read_text().startswith(f"{header}y_final,status\n")
+
+
+def test_an_export_says_what_it_holds(cli):
+    axes, time = {"policy": POLICIES}, {"save_every": 1}
+    stored = fastsim.Sweep(MODEL, axes=axes, output=OUTPUT, time=time).run("s.zarr")
+    for file in ("s.nc", "s.parquet", "s.csv"):
+        cli("export", "s.zarr", "y", "--select", "time=1", "--minus", "policy=baseline", "-o", file)
+    for attributes in (xarray.load_dataset("s.nc").attrs, pandas.read_parquet("s.parquet").attrs):
+        assert (attributes["select"], attributes["minus"]) == ("time = 1", "policy = baseline")
+        for name in ("model_text", "sweep", "fastsim_version", "step_error_estimate", "step_error_runs"):
+            assert attributes[name] == stored.attrs[name]
+    assert pyarrow.parquet.read_schema("s.parquet").metadata[b"sweep"].decode() == stored.sweep
+    assert set(pandas.read_csv("s.csv").minus) == {"policy = baseline"}

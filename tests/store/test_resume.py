@@ -14,7 +14,7 @@ from processes import files
 import fastsim
 from fastsim import FastsimWarning, InputError, Model, StoreError, Sweep
 from fastsim.execute import task
-from fastsim.store.attributes import record_checksum
+from fastsim.store.attributes import FORMAT, record_checksum
 from fastsim.store.store import RECORD, Store, record_file
 from fastsim.store.writer import Writer
 
@@ -242,7 +242,7 @@ def test_repair_leaves_pending_blocks_pending(store, cli, computed):
     assert "Sound but unfinished: 5 of 6" in out
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
 def test_each_format_opens_verifies_and_resumes(tmp_path, cli, number):
     """Never write these stores again: they stand for those that users keep."""
     store = shutil.copytree(Path(__file__).parents[1] / "data" / f"store-format-{number}", tmp_path / "old")

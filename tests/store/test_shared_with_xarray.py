@@ -13,7 +13,7 @@ from test_resume import DECAY, KEYS, SWEEP, unfinish
 import fastsim
 from fastsim import InputError, Model, StoreError, Sweep
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore:.*V3 specification")
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -115,6 +115,8 @@ def test_changed_values_are_replaced_only_on_request(store, cli, how):
         fastsim.open_results(store).load()
     status, out, err = cli("verify", store, "--repair")
     assert (status, "changed  y/c" in out, "left alone" in err) == (2, True, True)
+    with pytest.raises(InputError, match="values that fastsim did not write"):
+        SWEEP.run(store, overwrite=True)
     assert files(store) == changed
     assert cli("verify", store, "--repair", "--overwrite")[0] == 0
     np.testing.assert_allclose(fastsim.open_results(store).y, before.y, rtol=1e-12)
