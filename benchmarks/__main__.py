@@ -15,6 +15,7 @@ PARTS = {
     "scipy": "beside_scipy.main",
     "kernel": "kernel.main",
     "pipeline": "pipeline.main",
+    "reductions": "reductions.main",
     "regimes": "regimes.main",
     "scale": "scale.main",
     "slices": "slices.main",
@@ -26,6 +27,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run o
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
 parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="default: all")
 parser.add_argument("--plot", default="work-precision.png", help="where w1 draws its plot")
+parser.add_argument("--draws", type=int, default=10**7, help="the size of reductions; default: ten million")
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {unknown.pop()}")
@@ -37,4 +39,4 @@ with tempfile.TemporaryDirectory() as cache:
     for part in options.parts or PARTS:
         module, function = PARTS[part].split(".")
         run = getattr(importlib.import_module(f"benchmarks.{module}"), function)
-        run(options) if module == "peers" else run()
+        run(options) if module in ("peers", "reductions") else run()

@@ -4,9 +4,11 @@ A block is a box of the kept axes, with all its runs along the reduced ones. If 
 they are cut into shares. A task folds its share in pieces that fit in memory. None of this depends on the workers.
 """
 
+import itertools
 import math
 
 from fastsim.sweep.blocks import Blocks, default_block_runs
+from fastsim.sweep.reducers import histogram
 from fastsim.sweep.reducers.reducer import Reducer
 from fastsim.sweep.reducers.reduction import Reduction
 
@@ -17,7 +19,8 @@ RANK_ERROR = (
 _PIECE_BYTES = 24e6
 _EXACT_BYTES = 48e6  # of the runs of one place, if they are to be held at once
 _MIN_SKETCH_SIZE = 2048
-_MIN_SHARE_RUNS, _MAX_SHARE_SECONDS = 2**16, 1.0  # fewer runs would hardly outweigh their sketch
+# A share with quantiles is long, to outweigh its sketch.
+_MIN_SHARE_RUNS, _PREFERRED_SHARES, _MAX_SHARE_SECONDS = 2**16, 8, 1.0
 _MAX_PAIRED_PLACES = 4  # in a block, so that they share the runs that are subtracted
 _MOMENTS = 8
 
@@ -31,7 +34,8 @@ def divide(
     if runs is None:
         runs = default_block_runs(math.prod(kept) * along, seconds_per_run, 1)
         if reduction.has_quantiles and runs < along:
-            runs = max(runs, min(_MIN_SHARE_RUNS, int(_MAX_SHARE_SECONDS / seconds_per_run)))
+            wanted = max(_MIN_SHARE_RUNS, -(-math.prod(kept) * along // _PREFERRED_SHARES))
+            runs = max(runs, min(wanted, int(_MAX_SHARE_SECONDS / seconds_per_run)))
         if along <= runs:
             fits = along * bytes_per_run <= _EXACT_BYTES or not reduction.has_quantiles
             runs = max(along, min(runs, int(_PIECE_BYTES / bytes_per_run))) if fits else -(-along // 2)
@@ -60,12 +64,17 @@ def make_reducer(reduction: Reduction, blocks: Blocks, bytes_per_run: int) -> Re
         return Reducer(reduction, blocks, shares.runs_each, shares.runs_each)
     # Each level of the trees of pieces and of shares may thin a sketch, unless all its runs fit.
     pieces = Blocks.of_at_most(piece_runs, shares.shape)
-    levels = [pieces.runs_each << level for level in range((pieces.count - 1).bit_length() + 1)]
-    levels += [shares.runs_each << level + 1 for level in range((shares.count - 1).bit_length())]
-    size = _MIN_SKETCH_SIZE
-    while sum(runs > size for runs in levels) / (2 * size) >= RANK_ERROR:
-        size += 128
-    return Reducer(reduction, blocks, piece_runs, size)
+    in_share = [pieces.runs_each << level for level in range((pieces.count - 1).bit_length() + 1)]
+    above = [shares.runs_each << level + 1 for level in range((shares.count - 1).bit_length())]
+    may_bin = shares.runs_each >= histogram.MIN_RUNS and not (reduction.weights or reduction.by)
+
+    def error(size: int) -> float:
+        sorting = sum(runs > size for runs in in_share) / (2 * size)
+        binning = histogram.BIN_ERROR + histogram.SPILL_ERROR + 1 / (2 * size) if may_bin else 0
+        return max(sorting, binning) + sum(runs > size for runs in above) / (2 * size)
+
+    size = next(size for size in itertools.count(_MIN_SKETCH_SIZE, 128) if error(size) < RANK_ERROR)
+    return Reducer(reduction, blocks, piece_runs, size, may_bin)
 
 
 def rank_error(reducer: Reducer) -> dict[str, float]:

@@ -14,16 +14,18 @@ from fastsim.compiler.status import HAVE_VALUES, Status
 from fastsim.sweep.blocks import Blocks, Region, region_shape
 from fastsim.sweep.labels import Coordinate
 from fastsim.sweep.outputs import STATUS
+from fastsim.sweep.reducers.histogram import MIN_RUNS, Histogram
 from fastsim.sweep.reducers.reduction import FAILED_RUNS, NAN_RUNS, NEVER, Reduction
+from fastsim.sweep.reducers.sketch import Sketch, by_cell
 from fastsim.sweep.reducers.spec import OF_ALL_RUNS
 from fastsim.sweep.reducers.summary import Summary
 from fastsim.sweep.reducers.tree import MergeTree
 
 Values = dict[str, NDArray[Any]]
 Reader = Callable[[Region], Values]  # each result over a region of the axes, and then its own dimensions
+_Histograms = Callable[[str, Floats, Floats], Histogram | None]  # an output's, given a piece of it
 
 _USED = "used runs"  # no result has this name
-_VALUES_IN_CACHE = 2**15
 
 
 class Partial(NamedTuple):
@@ -43,17 +45,28 @@ class Reducer:
     blocks: Blocks  # of the kept axes, with their `shares` of the reduced ones
     piece_runs: int  # along the reduced axes: as many as are in memory at once
     sketch_size: int  # 0 without quantiles
+    may_bin: bool = False  # whether `sketch_size` allows for the error of a histogram
 
     def fold(self, block: int, share: int, read: Reader) -> Partial:
         assert self.blocks.shares is not None
         kept, whole = self.blocks.region(block), self.blocks.shares.region(share)
         pieces = Blocks.of_at_most(self.piece_runs, region_shape(whole))
-        tree = MergeTree(pieces.count, self.merge)
+        tree, histograms = MergeTree(pieces.count, self.merge), dict[str, Histogram | None]()
+
+        def histogram_of(name: str, values: Floats, weights: Floats) -> Histogram | None:
+            if name not in histograms and self.may_bin and pieces.runs >= MIN_RUNS:
+                histograms[name] = Histogram.fitted(values, weights, pieces.count)
+            return histograms.get(name)
+
         for number in range(pieces.count):
             within = zip(whole, pieces.region(number), strict=True)
             over = tuple(slice(w.start + p.start, w.start + p.stop) for w, p in within)
             with np.errstate(all="ignore"):
-                tree.add(range(number, number + 1), self._fold_piece(kept, over, read))
+                tree.add(range(number, number + 1), self._fold_piece(kept, over, read, histogram_of))
+        summaries = tree.nodes[tree.root].summaries
+        for name, histogram in histograms.items():
+            if histogram:
+                summaries[name, 0] = summaries[name, 0]._replace(sketch=histogram.sketch(self.sketch_size))
         return tree.nodes[tree.root]
 
     def merge(self, a: Partial, b: Partial) -> Partial:
@@ -93,7 +106,7 @@ class Reducer:
             for each in reduction.contents.results
         }
 
-    def _fold_piece(self, kept: Region, over: Region, read: Reader) -> Partial:
+    def _fold_piece(self, kept: Region, over: Region, read: Reader, histograms: _Histograms) -> Partial:
         reduction = self.reduction
         region = reduction.by_axis(kept, over)
         own = read(region)
@@ -127,9 +140,16 @@ class Reducer:
                 values = np.subtract(values, subtracted, dtype=float)
             values = self._by_place(values)
             for group, runs in members.items():
-                rows = _rows(values[:, runs], has_values[:, runs])
-                theirs = None if weights is None else weights[runs]
-                summaries[name, group] = Summary.of(rows, theirs, reduction.statistics, self.sketch_size)
+                theirs = np.require(values[:, runs], float, ("C", "W"))
+                own_weights = None if weights is None else weights[runs]
+                by_run = has_values[:, runs] * (1.0 if own_weights is None else own_weights)
+                summary = Summary.of(theirs, by_run, reduction.statistics)
+                if histogram := histograms(name, theirs, by_run):
+                    histogram.add(theirs, by_run, summary.runs)
+                elif self.sketch_size:
+                    sketch = Sketch.of(by_cell(theirs, by_run), own_weights, self.sketch_size)
+                    summary = summary._replace(sketch=sketch)
+                summaries[name, group] = summary
         return Partial(statuses, worst, counts, summaries)
 
     def _baseline(self, region: Region, own: Values, read: Reader) -> Values:
@@ -183,15 +203,3 @@ def _with_never(times: Floats, subtracted: Floats | None) -> tuple[Floats, NDArr
     differences = times - np.where(np.isnan(subtracted), np.inf, subtracted)
     # If neither run crosses, neither is the later.
     return np.where(np.isnan(differences), 0, differences), ~np.isfinite(differences)
-
-
-def _rows(values: Floats, has_values: NDArray[np.bool_]) -> Floats:
-    """A copy of (place, run, element) as (cell, run), with NaN for failed runs. It is transposed in tiles."""
-    places, runs, elements = values.shape
-    rows = np.empty((places, elements, runs))
-    step = max(64, _VALUES_IN_CACHE // elements)
-    for first in range(0, runs, step):
-        rows[..., first : first + step] = values[:, first : first + step].swapaxes(1, 2)
-    if not has_values.all():
-        rows.swapaxes(1, 2)[~has_values] = np.nan
-    return rows.reshape(-1, runs)

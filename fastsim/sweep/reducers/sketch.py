@@ -1,8 +1,7 @@
 """A quantile sketch: for each cell, the values of all runs in order, or as many as fit at evenly spaced ranks.
 
 Thinning to `size` values moves no rank by more than 1 / (2 size) of the runs, whatever the distribution, and
-the errors of successive thinnings at most add up (Munro and Paterson's argument). A histogram has no such bound:
-one bin may hold most of the runs.
+the errors of successive thinnings at most add up.
 """
 
 from typing import NamedTuple
@@ -10,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsim.arrays import Floats
+
+_VALUES_IN_CACHE = 2**15
 
 
 class Sketch(NamedTuple):
@@ -40,9 +41,11 @@ class Sketch(NamedTuple):
     def merged(self, other: "Sketch", size: int) -> "Sketch":
         runs = self.runs + other.runs
         if runs > size or not (self.is_exact and other.is_exact):
-            from fastsim.sweep.reducers.thinning import thin  # Numba is slow to import
+            from fastsim.sweep.reducers import loops  # Numba is slow to import
 
-            return Sketch(*thin(self.values, self.weights, other.values, other.weights, size), runs)
+            thinned = Sketch(np.empty((len(self.values), size)), np.empty((len(self.values), 1)), runs)
+            loops.run(loops.thin, *self[:2], *other[:2], *thinned[:2])
+            return thinned
         values = np.hstack([self.values, other.values])
         if (self.weights == 1).all() and (other.weights == 1).all():
             return Sketch.of(values, None, size)
@@ -61,6 +64,17 @@ class Sketch(NamedTuple):
         shares = np.cumsum(has_value * self.weights, axis=1)
         shares /= shares[:, -1:].copy()
         return np.array([self.values[cells, (shares < level).sum(axis=1)] for level in levels])
+
+
+def by_cell(values: Floats, weights: Floats, space: Floats | None = None) -> Floats:
+    """A copy of (place, run, element) as (cell, run), with NaN for the runs of weight 0. It may reuse `space`."""
+    places, runs, elements = values.shape
+    rows = (np.empty(values.size) if space is None else space[: values.size]).reshape(places, elements, runs)
+    step = max(64, _VALUES_IN_CACHE // elements)
+    for first in range(0, runs, step):
+        rows[..., first : first + step] = values[:, first : first + step].swapaxes(1, 2)
+    rows.swapaxes(1, 2)[np.nonzero(weights == 0)] = np.nan
+    return rows.reshape(-1, runs)
 
 
 def _sorted(values: Floats, weights: Floats) -> Sketch:

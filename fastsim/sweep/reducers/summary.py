@@ -10,30 +10,34 @@ from fastsim.sweep.reducers.sketch import Sketch
 from fastsim.sweep.reducers.spec import Statistic
 
 _COUNT, _WEIGHT, _SUM, _MEAN, _SQUARES, _MIN, _MAX, _SHARES = range(8)
-_COMPARISONS = {"above": np.greater, "below": np.less}
-_VALUES_IN_CACHE = 2**15
+_SIGNS = {"above": 1, "below": -1}
 
 
 class Summary(NamedTuple):
     """A cell is one element of the output at one place on the axes that are kept."""
 
-    moments: (
-        Floats  # (moment, cell); the squares are about the mean, and each share adds the weight of its runs
-    )
+    moments: Floats  # (moment, cell); squares are about the mean, and a share is the weight of its runs
     sketch: Sketch | None
 
     @classmethod
-    def of(
-        cls, rows: Floats, weights: Floats | None, statistics: Sequence[Statistic], size: int
-    ) -> "Summary":
-        """The summary of `rows`, which are (cell, run), NaN where a run is left out, and may be sorted in place.
+    def of(cls, values: Floats, weights: Floats, statistics: Sequence[Statistic]) -> "Summary":
+        """The moments of `values`, which are (place, run, element), without NaNs and without runs of weight 0."""
+        from fastsim.sweep.reducers import loops  # Numba is slow to import
 
-        `weights` are positive and by run. `size` is that of the sketch, and 0 for none.
-        """
-        step = max(1, _VALUES_IN_CACHE // rows.shape[1])
-        strips = (rows[first : first + step] for first in range(0, len(rows), step))
-        moments = np.hstack([_moments(strip, weights, statistics) for strip in strips])
-        return cls(moments, Sketch.of(rows, weights, size) if size else None)
+        shares = _shares(statistics)
+        moments = np.zeros((_SHARES + len(shares), len(values), values.shape[2]))
+        count, weight, total, mean, squares, low, high = moments[:_SHARES]
+        low[:], high[:] = np.inf, -np.inf
+        loops.run(loops.add_up, values, weights, count, weight, total, low, high)
+        # Clipped, so that the mean of equal values is that value, and their deviation is 0.
+        mean[:] = np.where(count, np.minimum(np.maximum(total / weight, low), high), 0)
+        if Statistic("std") in statistics:
+            loops.run(loops.add_squares, values, weights, mean, squares)
+        for share, beyond in zip(shares, moments[_SHARES:], strict=True):
+            loops.run(
+                loops.add_beyond, values, weights, _SIGNS[share.kind] * np.array([1.0, share.level]), beyond
+            )
+        return cls(moments.reshape(len(moments), -1), None)
 
     @property
     def runs(self) -> Floats:
@@ -63,7 +67,7 @@ class Summary(NamedTuple):
         if inner := [each for each in statistics if each.kind == "quantiles" and each not in found]:
             assert self.sketch is not None
             quantiles = self.sketch.quantiles([each.level for each in inner], is_weighted=is_weighted)
-            found |= zip(inner, quantiles, strict=True)
+            found |= zip(inner, quantiles.clip(moments[_MIN], moments[_MAX]), strict=True)
         count = self.runs
         return np.array(
             [np.where(count, found[each], np.nan) if each in found else count for each in statistics]
@@ -71,29 +75,4 @@ class Summary(NamedTuple):
 
 
 def _shares(statistics: Sequence[Statistic]) -> list[Statistic]:
-    return [each for each in statistics if each.kind in _COMPARISONS]
-
-
-def _moments(rows: Floats, weights: Floats | None, statistics: Sequence[Statistic]) -> Floats:
-    shares = _shares(statistics)
-    moments = np.zeros((_SHARES + len(shares), len(rows)))
-    low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
-    count = weight = np.full(len(rows), rows.shape[1])
-    total = rows.sum(axis=1)
-    if weights is not None or np.isnan(total).any():
-        has_value = ~np.isnan(rows)
-        rows, weights = np.where(has_value, rows, 0), has_value * (1.0 if weights is None else weights)
-        count, weight, total = has_value.sum(axis=1), weights.sum(axis=1), (rows * weights).sum(axis=1)
-
-    def weighted_sum(terms: Floats) -> Floats:
-        return np.asarray((terms if weights is None else terms * weights).sum(axis=1))
-
-    # Clipped, so that the mean of equal values is that value, and their deviation is 0.
-    mean = np.where(count, np.minimum(np.maximum(total / weight, low), high), 0)
-    moments[:_SHARES] = count, weight, total, mean, moments[_SQUARES], low, high
-    if Statistic("std") in statistics:
-        deviations = rows - mean[:, None]
-        moments[_SQUARES] = weighted_sum(np.square(deviations, out=deviations))
-    for row, share in enumerate(shares, _SHARES):
-        moments[row] = weighted_sum(_COMPARISONS[share.kind](rows, share.level))
-    return moments
+    return [each for each in statistics if each.kind in _SIGNS]

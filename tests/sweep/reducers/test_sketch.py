@@ -10,6 +10,7 @@ from fastsim.sweep.contents import Contents
 from fastsim.sweep.labels import Coordinate
 from fastsim.sweep.outputs import STATUS, Result
 from fastsim.sweep.reducers.division import RANK_ERROR, make_reducer
+from fastsim.sweep.reducers.histogram import Histogram
 from fastsim.sweep.reducers.reduction import Reduction
 from fastsim.sweep.reducers.spec import ReduceSpec
 from fastsim.sweep.reducers.tree import MergeTree
@@ -34,11 +35,19 @@ def awkward_columns(rng):
     ]
 
 
-@pytest.mark.parametrize("is_weighted", [False, True])
-@pytest.mark.parametrize("share_runs", [1_500, 30_000])
-def test_ranks_are_within_the_bound_for_any_distribution(is_weighted, share_runs):
-    rng = np.random.default_rng(1)
-    values = np.column_stack(awkward_columns(rng))
+def smooth_columns(rng):
+    """Those that a histogram takes, some of which change after its grid is laid out."""
+    normal, is_late = rng.normal(size=RUNS), np.arange(RUNS) % 70_000 > 10_000
+    scaled = [normal * scale for scale in (1, 1e-310, 1e307)]
+    shaped = [-np.exp(20 * normal), 1 + 2**-40 * normal, rng.standard_cauchy(RUNS), rng.random(RUNS)]
+    return [*scaled, *shaped, *(np.where(is_late, late, normal) for late in (0.3, np.nan, normal / 1e3 + 1))]
+
+
+@pytest.mark.parametrize(("share_runs", "is_weighted"), [(3_000, False), (70_000, False), (30_000, True)])
+def test_ranks_are_within_the_bound_for_any_distribution(share_runs, is_weighted, monkeypatch):
+    rng, binned, sketch = np.random.default_rng(1), [], Histogram.sketch
+    monkeypatch.setattr(Histogram, "sketch", lambda self, size: binned.append(self) or sketch(self, size))
+    values = np.column_stack([*awkward_columns(rng), *smooth_columns(rng)])
     weights = rng.pareto(1.0, RUNS) if is_weighted else np.ones(RUNS)
     result = Result(name="x", sizes={"column": values.shape[1]}, dtype="float64", attributes={})
     along = Coordinate(name="w", dimension="draw", size=RUNS, values=weights.__getitem__, attributes={})
@@ -54,6 +63,7 @@ def test_ranks_are_within_the_bound_for_any_distribution(is_weighted, share_runs
     for share in range(shares.count):
         tree.add(range(share, share + 1), reducer.fold(0, share, read))
     assert tree.nodes[tree.root].summaries["x", 0].sketch.values.shape[1] < 5000
+    assert bool(binned) == (share_runs == 70_000)
     found = reducer.finish(0, tree.nodes[tree.root])["x"]
     for column, quantiles in zip(values.T, found.T, strict=True):
         order = column.argsort()[: np.count_nonzero(~np.isnan(column))]
