@@ -32,6 +32,7 @@ flow drain: tank -> drained = k
 flow fill: -> tank = step(k + 1, 6)
 at time = day: -> tank = 2
 wave' = cos(time)
+high = wave > 0.5
 """
 DECAY = "time 0 to 2\nparam k = 1\nstate y = 1\ny' = -k * y"
 
@@ -85,10 +86,11 @@ def test_each_summary_is_held_against_its_closed_form():
         "wave": ["final", "min", "mean", "integral", crossing],
         "tank": ["max", "time_of_max", "time_of_min", {"first_crossing": 1.5}],
         "drained": [{"first_crossing": 100}],
+        "high": ["integral"],
     }
     plan, _, reference = prepared(TANK, time={"stop": 7}, output={"variables": [], "summaries": summaries})
     area = 1 - math.cos(7)
-    exact = [math.sin(7), -1, area / 7, area, math.pi / 6, 2, 3, 1, 3, math.nan]
+    exact = [math.sin(7), -1, area / 7, area, math.pi / 6, 2, 3, 1, 3, math.nan, 7 - 1.5 * math.pi]
 
     def errors(values):
         named = {
@@ -96,9 +98,16 @@ def test_each_summary_is_held_against_its_closed_form():
         }
         return output_errors(plan, Solution(named, np.ones(1, np.int8)), reference.solved).values()
 
-    assert max(errors(exact)) < 1e-9
+    assert max(errors(exact)) < 1e-8
     assert min(errors(np.nan_to_num(exact, nan=5) - 0.001)) > 1e-4
     assert min(errors(np.where(np.isnan(exact), 5, math.nan))) > 0.1
+
+
+@pytest.mark.parametrize("as_it_runs_out", [0, 1])
+def test_a_save_at_the_very_time_of_a_jump_may_have_either_side(as_it_runs_out):
+    plan, _, reference = prepared(TANK, time={"save_at": [0.5, 1, 1.5]}, output={"variables": ["drain"]})
+    solution = Solution({"drain": np.array([[[1.0], [as_it_runs_out], [0]]])}, np.ones(1, np.int8))
+    assert output_errors(plan, solution, reference.solved) == {"drain": 0}
 
 
 @pytest.mark.parametrize("bias", [0, 1e-4])

@@ -10,7 +10,7 @@ import xarray
 from pydantic import Field
 
 from fastsim.api.sweep import Sweep
-from fastsim.errors import InputError
+from fastsim.errors import InputError, warn
 from fastsim.execute.checks.sample import choose_runs
 from fastsim.execute.checks.step import with_chosen_step
 from fastsim.ir.system import METHOD_NAMES
@@ -25,10 +25,12 @@ from fastsim.studies.comparison.work_precision import Curve, measure
 from fastsim.sweep.plan import Plan
 from fastsim.validation import Count, Number, Section, validate
 
+_SECONDS = 40
 _TIMED_RUNS = 8192
 _REFERENCE_SHARE = 0.15  # of the time
 _JACOBIAN_PENALTY = 4
-_LEAST_SHARE = 0.4  # of it, that is kept for timing however long compiling takes
+_COMPILING_SHARE = 0.85  # of it, after which no further method is compiled
+_LEAST_SHARE = 0.3  # of it, that is kept for timing however long compiling takes
 _TIMING_SHARES = (0.15, 0.25, 0.6)  # for fastsim, the loops and the stacks
 
 
@@ -39,7 +41,7 @@ class _Options(Section):
 
 
 def compare(
-    sweep: Sweep | str | os.PathLike[str], *, error: float = 1e-6, runs: int = 32, seconds: float = 40
+    sweep: Sweep | str | os.PathLike[str], *, error: float = 1e-6, runs: int = 32, seconds: float = _SECONDS
 ) -> xarray.Dataset:
     """The error and the speed of fastsim's methods and of scipy's, on a sample of a sweep's runs.
 
@@ -68,7 +70,10 @@ def compare(
     make = Contenders(plan, written if is_difference else factored, reference)
     curve = functools.partial(Curve, exact=reference.states(make.times), sizes=reference.sizes, target=error)
     names: list[Any] = ["euler"] if is_difference else sorted(METHOD_NAMES, key=lambda name: name == "euler")
-    ours = [curve(make.fastsim(name, error)) for name in names]
+    last_compile = began + max(seconds, _SECONDS) * _COMPILING_SHARE
+    ours = [curve(make.fastsim(name, error)) for name in names if name == names[0] or clock() < last_compile]
+    if skipped := names[len(ours) :]:
+        warn(f"There was no time to compile {', '.join(skipped)}. Compare again, since kernels are kept.")
 
     left = max(began + seconds - clock(), _LEAST_SHARE * seconds)
     deadlines = clock() + left * np.cumsum(_TIMING_SHARES)

@@ -91,7 +91,7 @@ class Problems:
     def _find_restarts(self, runs: tuple[int, ...]) -> tuple[list[float], float]:
         inputs = self.batch.take(np.array(runs)).inputs([*self._written, *self._jumped])
         inside = restart_times(self._written, self._jumped, inputs, self.span)
-        has_margin = switch_modes(self._written) and not self.system.timing.is_only_method
+        has_margin = (self._jumped or switch_modes(self._written)) and not self.system.timing.is_only_method
         return [self.span[0], *inside.tolist(), self.span[1]], resolution(self.span) if has_margin else 0.0
 
 

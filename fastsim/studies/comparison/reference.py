@@ -31,6 +31,7 @@ _MAX_DOUBT = 1e-7  # a run whose two solutions differ by more is no reference
 _MIN_STEPS = 64  # so that a narrow pulse is seen
 _CANCELLED = 1e-8  # a state is taken to be at least this share of all that flows through it
 _PATIENCE, _LEAST_PATIENCE = 4, 20  # for the first run: times the budget, and seconds
+_MAX_TIMES = 4096
 _MAX_PILOT_CALLS = 10**5
 _DECAY_CALLS = 30_000  # to follow a state down to 1e-100, which the pilot does not
 _MAX_EFFORT = 25  # times the pilot's evaluations; more shows that a method does not suit
@@ -73,6 +74,8 @@ class Trajectory:
 
     def values(self, nodes: Sequence[Node], times: Floats) -> Floats:
         """As (node, time)."""
+        if len(times) > _MAX_TIMES:  # each operation's values are held until the last is done
+            return np.hstack([self.values(nodes, half) for half in np.array_split(times, 2)])
         nodes = floored(self.system, nodes)
         states = dict(zip(STATE.row(len(self._final)), self.states(times), strict=True))
         found = evaluate(nodes, {TIME: times, START: self.span[0], **self.inputs(nodes), **states})
