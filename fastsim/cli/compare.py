@@ -46,9 +46,14 @@ def speeds(table: "xarray.Dataset") -> str:
     rows = [["solver", "runs/s", "nearest setting", "its runs/s", "its error"]]
     rows += [_row(table.sel(solver=name), target) for name in table.sortby(-matched)["solver"].values]
     lines = [f"Speed on one core, at an error of {target:g} in the states at {where}", format_table(rows)]
-    best = matched.groupby("form").max().to_series()
-    leads = (best["fastsim"] / best.drop("fastsim")).dropna()
-    lines += [f"fastsim's best is {_rounded(lead)} times the best {form}." for form, lead in leads.items()]
+    ours = float(matched[table["form"] == "fastsim"].max())
+    for form, part in table.groupby("form"):
+        rate, words = float(part["matched_runs_per_second"].max()), "times the best"
+        if math.isnan(rate):  # it would be slower still at the matched error
+            closest = part["runs_per_second"].where(part["error"] == part["error"].min())
+            rate, words = float(closest.max()), "times the most accurate"
+        if form != "fastsim" and ours / rate > 0:
+            lines.append(f"fastsim's best is {_rounded(ours / rate)} {words} {form}.")
     return "\n".join(lines)
 
 
