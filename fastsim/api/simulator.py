@@ -86,7 +86,7 @@ class Simulator:
         for message in [
             *unread_warnings(plan.system, self._varied.inputs),
             *input_warnings(self._plan),
-            *equation_warnings(self._plan),
+            *self._checks.new(equation_warnings(self._plan)),
         ]:
             warn(message)
 

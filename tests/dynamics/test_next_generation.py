@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fastsim import Model
+from fastsim import FastsimWarning, Model, Simulator
 from fastsim.dynamics.next_generation import R0Status
 from fastsim.execute.checks.equations import equation_warnings
 from fastsim.solver.integrator import Solution
@@ -148,3 +148,17 @@ def test_a_periodic_forcing_warns_where_it_is_frozen(forcing, keys, warned):
         assert any("repeat with time" in message for message in equation_warnings(plan)) == (
             analysis in warned
         )
+
+
+def test_a_simulator_warns_once_of_what_only_its_values_show():
+    flow = (
+        "flow infection: S -> I = (1 + immune * cos(time)) * S * (I + (beta > 1) * beta * max(0, I)^(1 / T))"
+    )
+    model = Model.from_text(f"{SIR}{flow}\ninfected I")
+    sim = Simulator(model, vary=["immune", "beta"], output={"variables": [], "analyses": ["r0"]})
+    sim([0, 0.3])
+    with pytest.warns(FastsimWarning, match="repeat with time"):
+        sim([0.1, 0.3])
+    with pytest.warns(FastsimWarning, match="Some runs .*R0") as caught:
+        sim([0.1, 2])
+    assert len(caught) == 1

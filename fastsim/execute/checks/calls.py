@@ -1,6 +1,7 @@
 """The checks of a plan that is called again and again with small batches."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class CallChecks:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._check, self._statuses = plan, plan.spec.solver.check, {int(Status.OK)}
-        self._unchecked_runs = 0
+        self._unchecked_runs, self._given = 0, set[str]()
         self._checked = self._trusted = np.array([np.inf, -np.inf]).reshape(2, 1, 1)  # low and high, by name
 
     def __call__(self, batch: Batch, table: Floats, results: Values) -> list[str]:
@@ -39,7 +40,20 @@ class CallChecks:
         if suspects is not None:
             inexact = ErrorCheck(self._plan, 1, batch.take(suspects)).estimate().warnings(self._plan)
             messages, self._check = messages + inexact, "none" if inexact else self._check
-        return messages
+        return messages + self.new(self._of_analyses(batch, results))
+
+    def new(self, messages: Iterable[str]) -> list[str]:
+        """Those of the messages that have not come before."""
+        new = [message for message in messages if message not in self._given]
+        self._given.update(new)
+        return new
+
+    def _of_analyses(self, batch: Batch, results: Values) -> Iterator[str]:
+        for analysis in self._plan.analyses if batch.runs else ():
+            yield from analysis.equation_warnings(batch.take(np.arange(min(batch.runs, _CHECKED_RUNS))))
+            for (name, code), message in analysis.warnings.items():
+                if (results[name] == code).any():
+                    yield f"Some runs {message}."
 
     def _runs_to_check(self, table: Floats, results: Values) -> Indices | None:
         if self._check == "all":
