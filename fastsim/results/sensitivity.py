@@ -87,7 +87,9 @@ def _noise(part: xarray.Dataset, name: str, mean: xarray.Variable) -> xarray.Var
     error = _ERRORS_OF_NOISE * json.loads(part.attrs.get("step_error_absolute", "{}")).get(name, 0)
     # The estimate is the largest of all times and elements, and says nothing of the far smaller ones.
     error = (_MAX_RELATIVE_NOISE * abs(mean)).clip(max=error) if mean.ndim or "time" in part.coords else error
-    noise: xarray.Variable = (_ROUNDING.get(part[name].dtype.name, 0) * abs(mean)).clip(min=error)
+    bits = json.loads(part.attrs.get("sweep", "{}")).get("output", {}).get("keep_bits", np.inf)
+    rounding = max(_ROUNDING.get(part[name].dtype.name, 0), 2.0 ** (1 - bits))
+    noise: xarray.Variable = (rounding * abs(mean)).clip(min=error)
     return noise
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from polynomial import run
+from polynomial import MODEL, OUTPUT, run
 from scipy import stats
 
 import fastsim
@@ -102,3 +102,10 @@ def test_command_ranks_changes_one_at_a_time(cli):
     assert [bar.get_width() for bar in panel.patches] == [-1, -0.5, 0, 1, 0.5, 0]
     run({"a": [1, 2]}, "grid.zarr")
     assert cli("sensitivity", "grid.zarr")[0] == 2
+
+
+@pytest.mark.parametrize(("bits", "is_resolved"), [(8, False), (24, True)])
+def test_a_spread_that_is_mostly_rounding_has_no_indices(bits, is_resolved):
+    axes = {"draw": saltelli(64, a=[100, 100.3], b=[0, 0.1])}
+    result = fastsim.Sweep(MODEL, axes=axes, output=OUTPUT | {"keep_bits": bits}).run()
+    assert (sobol_indices(result, "y_final").ST.notnull() == is_resolved).all()
