@@ -1,4 +1,4 @@
-"""Reads a sharded variable. Zarr could, but takes five times as long, because of its cost for each tile."""
+"""Reads a sharded variable. Zarr could, but takes several times as long, because of its cost for each tile."""
 
 import contextlib
 import itertools
