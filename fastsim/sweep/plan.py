@@ -91,9 +91,8 @@ class Plan:
         names += [(dim, "a dim of the model") for dim in dims if dim != "time"]
         names += [(c.name, f"a coordinate along {c.dimension}") for c in coordinates if c.name != c.dimension]
         check_names([*names, *((result.name, "an output") for result in self.results[:-1])])
-        self.reduction: Reduction | None = (
-            None  # `results` stay those of a run, and `contents` become its own
-        )
+        # With a reduction, `results` are still those of one run, and `contents` are the statistics.
+        self.reduction: Reduction | None = None
         if spec.output.reduce:
             with error_context("output.reduce"):
                 self.reduction = Reduction.of_sweep(self.spec, self.contents)
