@@ -39,7 +39,7 @@ class InputError(FastsimError, ValueError):
 
     @classmethod
     def in_line(cls, file: str, line: int, reason: str, quote: str) -> "InputError":
-        """The error for a fault in a line of a file."""
+        """The error for a fault in a line of a file: its `reason`, and a `quote` of the line below that."""
         error = cls(f"{file}, line {line}: {reason}\n{textwrap.indent(quote, '    ')}")
         error.file, error.line, error.reason, error.quote = file, line, reason, quote
         return error
