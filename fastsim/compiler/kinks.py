@@ -6,13 +6,13 @@ stages. So the solver follows a guard for each, and takes a step in which one pa
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from fastsim.compiler.routine import RETURN, Routine
 from fastsim.compiler.switches import Switches
 from fastsim.compiler.symbols import GUARDS, GUARDS_NEW, OUT, SLACK
 from fastsim.ir import ops
-from fastsim.ir.graph import INFINITY, STATE, ZERO, Node, apply, tabulated, varying, walk, where
+from fastsim.ir.graph import INFINITY, STATE, ZERO, Node, apply, number, tabulated, varying, walk, where
 from fastsim.ir.system import System
 
 _MAX_KNOTS = (
@@ -39,6 +39,8 @@ def _guards(system: System, switches: Switches) -> Iterator[Guard]:
     in_rates = set(walk(state.rate for state in system.states))
     stocks = {STATE(i) for i, state in enumerate(system.states) if state.is_clamped}
     changing = varying(system.expressions)
+    sharp = (node for node in walk(system.expressions) if node.op in (ops.LT, ops.LE, ops.EXP))
+    yield from ((base, (0.0,)) for base in _squared(sharp) if not switches.is_affine(base))
     for node in walk(system.expressions):
         matters = node.op in ops.JUMPS or (node.op in ops.KINKS and node in in_rates)
         if not matters or node not in changing or switches.is_affine(node):
@@ -51,6 +53,18 @@ def _guards(system: System, switches: Switches) -> Iterator[Guard]:
             a, b = node.args
             if not (ZERO in node.args and stocks & {a, b}):  # a stock's running out ends a step anyway
                 yield a - b, (0.0,)
+
+
+def _squared(roots: Iterable[Node]) -> Iterator[Node]:
+    """The differences that are squared within `roots`. Where one is zero lies the middle of a band or a bell."""
+    for node in walk(roots):
+        if (node.op is ops.POW and node.args[1] is number(2)) or (
+            node.op is ops.MUL and len({*node.args}) == 1
+        ):
+            base = node.args[0]
+            base = base.args[0] if base.op is ops.DIV else base
+            if base.op in (ops.ADD, ops.SUB):
+                yield base
 
 
 def _fraction(before: Node, after: Node, levels: tuple[float, ...]) -> Node:

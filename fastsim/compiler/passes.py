@@ -83,7 +83,10 @@ def _write_routines(
     shortfalls = [where(is_empty, -1, -stock) for is_empty, stock in was_empty]
     functions = [*switches.freeze(summaries), *shortfalls, *switches.freeze(integrands)]
     motion = STATE.assigned(ZERO if state.is_discrete else DYDT(i) for i, state in enumerate(states))
-    noise = rounding_noise([*summaries, *stocks, *integrands], system) if method.is_adaptive else []
+    noise: list[Node] = []
+    if method.is_adaptive:
+        rounding = rounding_noise([*summaries, *stocks, *integrands], system)
+        noise = list(map(operator.add, rounding, step_control.allowed_errors(functions, system)))
     refills = (is_empty & apply(ops.NE, stock, 0) for is_empty, stock in was_empty)
 
     series = floored([output.node for output in outputs if output.statistic is Statistic.SERIES])

@@ -32,7 +32,8 @@ _REMEDIES: dict[int, str] = {
     ),
     Status.STEP_TOO_SMALL: (
         "no step was short enough for the tolerance, and the run is NaN from then on. Look for a singularity "
-        "or for growth without bound there, or loosen rtol or atol"
+        "or for growth without bound there, or loosen rtol or atol; a state that returns from below 1e-100 "
+        "needs a fixed step"
     ),
     Status.PROBABLY_STIFF: (
         "a fast process forces too many short steps, and the run is NaN from then on. Replace that process "

@@ -27,7 +27,8 @@ from fastsim.compiler.symbols import (
     Y_STAGE,
 )
 from fastsim.ir import ops
-from fastsim.ir.graph import INFINITY, START, STATE, TIME, ZERO, Node, apply, number, where
+from fastsim.ir.derivative import differentiate
+from fastsim.ir.graph import INFINITY, START, STATE, TIME, ZERO, Node, apply, dependents, number, where
 from fastsim.ir.ops import Op
 from fastsim.ir.rounding import term_sizes
 from fastsim.ir.structure import can_die_out
@@ -40,6 +41,7 @@ _ATOL_OVER_RTOL = 1e-4  # times a state's scale
 _NEXT_TO_NOTHING = 1e-9
 _SPAN = STOP - START
 _RESOLUTION = 64 * sys.float_info.epsilon
+_TIME_ROUNDING = 8 * sys.float_info.epsilon
 _GLOBAL_OVER_LOCAL_ERROR = 100
 
 
@@ -51,34 +53,54 @@ def _sum_of_squares(values: Iterable[Node]) -> Node:
     return functools.reduce(lambda total, x: x * x if total is ZERO else fma(x, x, total), values, ZERO)
 
 
+def _finite(size: Node) -> Node:
+    return where(size < INFINITY, size, 0)
+
+
 def routines(system: System, method: Method, rates: Sequence[Node]) -> dict[str, Routine]:
     """The routines that steer an adaptive method, by name."""
     are_amounts = [can_die_out(system, index) for index in range(len(rates))]
+    forced = dependents(rates, lambda node: node is TIME)
+    atols = [ATOL_NONNEGATIVE if is_amount else ATOLS(i) for i, is_amount in enumerate(are_amounts)]
+    # A forcing is evaluated at rounded times, which makes its rate noisy.
+    atols = [
+        fma(_TIME_ROUNDING * abs(TIME), abs(DYDT(i)), atol) if rates[i] in forced else atol
+        for i, atol in enumerate(atols)
+    ]
     graphs = {
-        "squared_error": _squared_error(are_amounts, method, is_tiny_step=False),
-        "tiny_step_error": _squared_error(are_amounts, method, is_tiny_step=True),
+        "squared_error": _squared_error(atols, method, is_tiny_step=False),
+        "tiny_step_error": _squared_error(atols, method, is_tiny_step=True),
         "step_factor": _step_factor(method),
         "first_step": _first_step(len(rates), method),
         "is_stability_limited": _is_stability_limited(len(rates), method),
     }
     others = {index: rate for index, rate in enumerate(rates) if not are_amounts[index]}
-    atols = {"default_atols": Routine("default_atols", _default_atols(others))}
-    return atols | {name: Routine(name, {RETURN: graph}) for name, graph in graphs.items()}
+    defaults = {"default_atols": Routine("default_atols", _default_atols(others))}
+    return defaults | {name: Routine(name, {RETURN: graph}) for name, graph in graphs.items()}
 
 
 def _default_atols(rates: Mapping[int, Node]) -> dict[Node, Node]:
     """The absolute tolerance of each of these states in this step, and its peak. Neither depends on units.
 
     A state that passes through zero may err by a small part of its peak. One whose terms have all shrunk may not,
-    because it can grow back, as an epidemic does. Nor can any state be more exact than the rounding of its terms.
+    because it can grow back, as an epidemic does. Nor can any state be more exact than the rounding of its terms,
+    or of the terms of the states that it reads.
     """
+    own = dict(zip(rates, map(_finite, term_sizes(list(rates.values()))), strict=True))
+    read = {STATE(i): fma(LENGTH, terms, abs(STATE(i))) for i, terms in own.items()}
     assignments: dict[Node, Node] = {}
-    for i, terms in zip(rates, term_sizes(list(rates.values())), strict=True):
-        terms, peak = where(terms < INFINITY, terms, 0), apply(ops.MAX_FAST, abs(STATE(i)), PEAKS(i))
-        scale = where(peak > 0, apply(ops.MIN_FAST, _SPAN * terms, peak), _SPAN * abs(Y_NEW(i)) / LENGTH)
-        floor = fma(_RESOLUTION * LENGTH, terms, ATOL_NONNEGATIVE)
+    for i, all_terms in zip(rates, term_sizes(list(rates.values()), read), strict=True):
+        peak = apply(ops.MAX_FAST, abs(STATE(i)), PEAKS(i))
+        scale = where(peak > 0, apply(ops.MIN_FAST, _SPAN * own[i], peak), _SPAN * abs(Y_NEW(i)) / LENGTH)
+        floor = fma(_RESOLUTION * LENGTH, _finite(all_terms), ATOL_NONNEGATIVE)
         assignments |= {ATOLS(i): fma(_ATOL_OVER_RTOL * RTOL, scale, floor), PEAKS(i): peak}
     return assignments
+
+
+def allowed_errors(roots: Sequence[Node], system: System) -> list[Node]:
+    """The error that the states' absolute tolerances allow in each root."""
+    atols = {STATE(i): ATOLS(i) + ATOL_NONNEGATIVE for i in range(len(system.states))}
+    return list(map(_finite, term_sizes(differentiate(roots, atols))))
 
 
 def _is_empty(i: int) -> Node:
@@ -88,13 +110,13 @@ def _is_empty(i: int) -> Node:
     return (size < ATOL) | (size < _NEXT_TO_NOTHING * PEAKS(i)) | is_at_rest
 
 
-def _squared_error(are_amounts: Sequence[bool], method: Method, *, is_tiny_step: bool) -> Node:
+def _squared_error(atols: Sequence[Node], method: Method, *, is_tiny_step: bool) -> Node:
     """A step's squared error in units of the tolerance, as the mean over the states."""
-    count = len(are_amounts)
+    count = len(atols)
     total = ZERO
-    for i, is_amount in enumerate(are_amounts):
+    for i, atol in enumerate(atols):
         size = apply(ops.MAX_FAST, abs(STATE(i)), abs(Y_NEW(i)))
-        tolerance = fma(size, RTOL, ATOL_NONNEGATIVE if is_amount else ATOLS(i))
+        tolerance = fma(size, RTOL, atol)
         if is_tiny_step:
             # An empty state has no size to be relative to, and no step places a jump in its rate more finely
             # than time is resolved. The same allowance for other states would let steps cross a singularity.

@@ -20,6 +20,7 @@ from fastsim.ir.graph import (
     ZERO,
     Node,
     apply,
+    number,
     rebuild,
     substitute,
     tabulated,
@@ -29,6 +30,8 @@ from fastsim.ir.graph import (
 )
 
 _OFF_CENTRE = 1e-9 * (STOP - START)  # the very centre may be 0 / 0, as of sin(x) / x
+_OFF_PHASE = 1e-9
+_LOW_POWER = 8
 
 
 class Affine(NamedTuple):
@@ -48,6 +51,7 @@ class Switches:
         self._frozen: dict[Node, Node] = {}
         self.frequencies: list[Node] = []  # of the switches that repeat, around MIDPOINT
         changing = varying(expressions)
+        self._sharpened = set(walk(filter(_sharpens, walk(expressions))))
         self._lines = lines = {TIME: Affine(ONE, ZERO, MIDPOINT, 0)}
         for node in walk(expressions):
             if node not in changing:
@@ -94,8 +98,11 @@ class Switches:
         """Notes a switch where a curve's argument is 0, or a logarithm's is 1.
 
         That is the middle of a bell or a sigmoid, such as exp(-(time - 100)^2). A step that ends there sees it.
+        A train of bells, such as exp(-100 * sin(time)^2), has them where its wave is 0, 1 or -1.
         """
-        if curve.op not in ops.WAVES:
+        if curve.op in ops.WAVES and curve in self._sharpened:
+            self._repeat(number(math.pi / 2), args[0]._replace(offset=args[0].offset + _OFF_PHASE), depth)
+        elif curve.op not in ops.WAVES:
             centre = 1 if curve.op in (ops.LOG, ops.LOG2, ops.LOG10) else 0
             lines = (x for x in args if x.slope is not ZERO and (centre or x.offset is not ZERO))
             self._times[depth].update(
@@ -140,6 +147,12 @@ class Switches:
             return Affine(ZERO, value, value, depth + 1)
         is_first = a.at_midpoint < b.at_midpoint if node.op is ops.MIN else a.at_midpoint > b.at_midpoint
         return _either(is_first, a, b, value, depth + 1)
+
+
+def _sharpens(node: Node) -> bool:
+    """Whether the node can make narrow peaks of a wave."""
+    is_high_power = node.op is ops.POW and not (node.args[1].is_number and node.args[1].value <= _LOW_POWER)
+    return node.op is ops.EXP or is_high_power
 
 
 def _either(condition: Node, a: Affine, b: Affine, value: Node, depth: int) -> Affine:

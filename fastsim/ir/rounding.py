@@ -1,6 +1,6 @@
 """How much of a variable can be rounding, which no shorter step would remove."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fastsim.ir import ops
 from fastsim.ir.graph import INFINITY, Node, substitute, walk, where
@@ -9,10 +9,12 @@ from fastsim.ir.system import System
 _ACCUMULATED_ROUNDING = 1e-13
 
 
-def term_sizes(roots: Sequence[Node]) -> list[Node]:
-    """How large each root would be if nothing in it cancelled."""
-    sizes: dict[Node, Node] = {}
+def term_sizes(roots: Sequence[Node], of_leaves: Mapping[Node, Node] | None = None) -> list[Node]:
+    """How large each root would be if nothing in it cancelled. Some leaves may have their sizes given."""
+    sizes = dict(of_leaves or {})
     for node in walk(roots):
+        if node in sizes:
+            continue
         if node.op in (ops.ADD, ops.SUB):
             sizes[node] = sizes[node.args[0]] + sizes[node.args[1]]
         elif node.op is ops.MUL:

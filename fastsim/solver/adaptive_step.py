@@ -104,7 +104,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         tile.ideal = where(is_new, math.inf, tile.ideal)
         tile.was_rejected &= ~is_new
         tile.idled = broadcast(0)
-        if has_atols:
+        if has_atols or has_events:
             for i in range(width):
                 tile.atols[i], tile.peaks[i] = broadcast(job.atol), where(is_new, 0, tile.peaks[i])
         if has_guards:
@@ -112,7 +112,6 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
             copy_guards(tile.guards, tile.guards_new, lanes)
             tile.kink = where(lanes, math.inf, tile.kink)
         if has_events:
-            noise(tile, tile.noise)
             tile.pieces = where(is_new, 0, tile.pieces)
             for j in range(event_count):
                 tile.sizes[j] = where(is_new, 0, tile.sizes[j])
@@ -191,6 +190,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
     @device_function
     def observe(job: Job, tile: Tile, lanes: Mask) -> None:
         if has_events:
+            noise(tile, tile.noise)
             walk(job, tile, lanes)
 
     return Stepper(events, wants_runs, enter, fast_steps, attempt, state_at, observe)

@@ -110,9 +110,11 @@ def _removable_arrays(store: Store) -> list[str]:
     own = _own_arrays(store) if arrays else []
     for name in arrays:
         others = set(store.storage.names(name)) - {METADATA} - _IGNORED_FILES
-        if name not in own or store.storage.is_file(name) or not all(map(is_chunk, others)):
+        is_own = name in own and not store.storage.is_file(name)
+        strangers = [f"{name}/{each}" for each in sorted(others) if not is_chunk(each)] if is_own else [name]
+        if strangers:
             raise InputError(
-                f"{store} also holds '{name}', which fastsim did not write, so it is left alone. "
+                f"{store} also holds '{strangers[0]}', which fastsim did not write, so it is left alone. "
                 "Move that out of the store, or choose another path."
             )
     return arrays

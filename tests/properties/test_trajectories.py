@@ -29,7 +29,8 @@ SMOOTH = [
     "k * x * (1 + sin(5 * c * t))",
     "20 * k * x * exp(-((t - 15 * c) / 0.03)^2)",
 ]
-KINKED = ["k * min(x, c)", "k * x * (c < y < c + 0.05)", "k * x * (mod(t, 3) < c)", "k * x * abs(y - c)"]
+# The band is of p, which no flow moves at once. On a band of x or y, a run could slide along its edge.
+KINKED = ["k * min(x, c)", "k * x * (c < p < c + 0.05)", "k * x * (mod(t, 3) < c)", "k * x * abs(y - c)"]
 
 
 def structure(seed):
@@ -130,7 +131,8 @@ def test_no_relation_changes_an_answer_without_a_warning(seed):
     for number in range(-(-CAMPAIGN // STRUCTURES) or 25):
         values, start = coefficients(chance, links)
         has_elasticities = seed % 4 == 1 and number % 5 == 0  # which take twenty times as long
-        expected, _ = run(plain, values, start, REFERENCE, has_elasticities)
+        expected, has_failed = run(plain, values, start, REFERENCE, has_elasticities)
+        assert not has_failed
         clock = 10 ** chance.uniform(-6, 6)
         frame = {"units": [10 ** chance.uniform(-18, 18) for _ in STATES], "clock": clock}
         frame["origin"] = chance.choice([0, -7, 2000]) * clock

@@ -33,6 +33,10 @@ x' = -k * min(x, c)
 param dose = 0
 param centre = 50
 state drug = 0
+state absorbed = 0
+state yearly = 0
+absorbed' = drug
+yearly' = dose * exp(-0.5 * (sin(pi * (time - centre) / 365) * 365 / pi / 0.005)^2) / (0.005 * sqrt(2 * pi))
 drug' = dose * exp(-0.5 * ((time - centre) / 0.02)^2) / (0.02 * sqrt(2 * pi)) - 0.01 * drug
 
 param speed = 0
@@ -43,10 +47,14 @@ state nothing = 0
 temp' = speed
 exposure' = low < temp < low + 2
 nothing' = speed * (temp / 3 - temp * (1 / 3))
+state drift = 0
+state near = 0
+drift' = nothing
+near' = (temp - low)^2 < 0.01
 in_band = low + 3 < temp < low + 4
 ground = (temp - low) * (temp - low - 0.2) * (temp - low - 0.5)
 """)
-SUMMARIES = {"in_band": "integral", "ground": {"first_crossing": 0}}
+SUMMARIES = {"in_band": "integral", "absorbed": "mean", "nothing": "max", "ground": {"first_crossing": 0}}
 
 
 def run(axes, method="dop853", **settings):
@@ -89,11 +97,16 @@ def test_a_kink_in_a_state_costs_no_accuracy():
 def test_a_brief_dose_is_not_stepped_over():
     found = run({"centre": np.linspace(25.3, 90.9, 12)}, dose=1)
     np.testing.assert_allclose(found.drug.sel(time=100), np.exp(-0.01 * (100 - found.centre)), rtol=1e-6)
+    np.testing.assert_allclose(found.yearly.sel(time=100), 1, rtol=1e-6)
+    left = 100 - found.centre
+    mean = left - 100 * (1 - np.exp(-0.01 * left))
+    np.testing.assert_allclose(found.absorbed_mean, mean, rtol=1e-5)
 
 
 def test_narrow_bands_and_close_crossings_of_a_state_are_seen():
     found = run({"low": np.linspace(10, 45, 71)}, speed=0.5)
     np.testing.assert_allclose(found.exposure.sel(time=100), 4, rtol=1e-6)
+    np.testing.assert_allclose(found.near.sel(time=100), 0.4, rtol=1e-6)
     np.testing.assert_allclose(found.in_band_integral, 2, rtol=1e-6)
     np.testing.assert_allclose(found.ground_first_crossing, (found.low - 5) / 0.5, rtol=1e-9)
-    assert abs(found.nothing).max() == pytest.approx(0, abs=1e-12)  # a state of pure rounding stalls no run
+    assert abs(found.drift).max() == pytest.approx(0, abs=1e-10)  # states of pure rounding stall no run

@@ -60,7 +60,10 @@ class Notation:
 
 
 def _ambiguity(cell: str) -> str:
-    return f"'{cell}' could be a decimal or have a thousands separator. Write it as '{cell}0' or without one."
+    return (
+        f"'{cell}' could be a decimal or have a thousands separator. "
+        f"Write a decimal as '{cell}0', and thousands without one."
+    )
 
 
 def check_grouping(joined: str, place: Callable[[int], str]) -> None:
