@@ -22,6 +22,7 @@ from fastsim.cli.commands import app
 ROOT = Path(__file__).parent.parent
 MANUAL = sorted(ROOT.glob("docs/*.md"))
 PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("docs/*/*.md")), ROOT / "cluster" / "README.md"]
+FIRST_READ = ("README.md", "tutorial.md")  # the examples of other pages are marked slow
 BLOCK = re.compile(r'^```(?P<language>\w*)(?: title="(?P<title>.+)")?\n(?P<text>(?s:.*?))^```$', re.MULTILINE)
 
 # These commands are parsed, and not run. Any other that is not fastsim's fails the test.
@@ -92,7 +93,15 @@ def examples(page):
     return [block for block in BLOCK.finditer(page.read_text(encoding="utf-8")) if block["language"]]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[] if page.name in FIRST_READ else pytest.mark.slow)
+        for page in PAGES
+        if examples(page)
+    ],
+    ids=name_of,
+)
 def test_examples(page, cli):
     for sweep in shutil.copytree(ROOT / "sweeps", Path("sweeps")).glob("*.toml"):
         sweep.write_text(sweep.read_text().replace(MILLION, THINNED))

@@ -1,7 +1,7 @@
 """Fits of random models to random data do not depend on how the problem is put, or else they warn.
 
 Scales, origins and coefficients are parameters, so a few kernels serve all cases. FASTSIM_CAMPAIGN=N tries N models,
-some with fixed steps or a free switching time, which need further kernels. Show the counts with `-s`.
+some with fixed steps or a free switching time, which need further kernels. Run it with `-m slow -s`.
 """
 
 import collections
@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 import fastsim
@@ -211,6 +212,7 @@ def deserves_its_warning(problem, outcome):
     return not is_well_posed(problem)
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_depend_on_the_form_of_its_problem():
     counts, wrong, needless = collections.Counter(), [], []
     for seed in range(CAMPAIGN or 1):

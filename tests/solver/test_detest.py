@@ -106,6 +106,7 @@ def one_model():
 MODEL = one_model()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_against_scipy(name):
     start, rates = zip(*PROBLEMS[name], strict=True)

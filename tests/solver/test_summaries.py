@@ -23,6 +23,7 @@ after_start = time > 0
 W, D = np.linspace(0.8, 2, 13), 0.2
 NEAR_PEAK = 0.74496  # for w = 1, only just below the highest point
 STATISTICS = ["final", "min", "max", "time_of_min", "time_of_max", "mean", "integral"]
+FIXED, ADAPTIVE = {"step": 0.05, "check": "none"}, {"method": "dop853", "rtol": 1e-7}
 SUMMARIES = {
     "x": [*STATISTICS, {"first_crossing": -0.2}, {"first_crossing": NEAR_PEAK, "name": "grazes"}],
     "jump": [{"first_crossing": 3}],
@@ -43,11 +44,7 @@ def run(solver, summaries=SUMMARIES, **keys):
     return Sweep(OSCILLATOR, axes={"w": W.round(1)}, solver=solver, output=output).run(**keys)
 
 
-@pytest.fixture(
-    scope="module",
-    params=[{"step": 0.05, "check": "none"}, {"method": "dop853", "rtol": 1e-7}],
-    ids=["rk4", "dop853"],
-)
+@pytest.fixture(scope="module", params=[FIXED, ADAPTIVE], ids=["rk4", "dop853"])
 def solver(request):
     return request.param
 
@@ -105,7 +102,13 @@ def test_labels(result):
     assert [result[name].units for name in ("x_max", "x_time_of_max", "x_integral")] == ["m", "s", "m s"]
 
 
-def test_summaries_do_not_depend_on_neighbours_or_on_each_other(result, solver):
+def test_summaries_do_not_depend_on_neighbours(result, solver):
     assert run(solver, block_runs=1).equals(result)
+
+
+@pytest.mark.parametrize(
+    "solver", [FIXED, pytest.param(ADAPTIVE, marks=pytest.mark.slow)], ids=["rk4", "dop853"]
+)
+def test_summaries_do_not_depend_on_each_other(solver):
     few = run(solver, {"x": ["final", "max", "mean"]})
-    assert few.equals(result[list(few)])
+    assert few.equals(run(solver)[list(few)])
