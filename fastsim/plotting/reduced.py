@@ -36,5 +36,7 @@ def as_bands(part: xarray.Dataset, names: list[str]) -> tuple[xarray.Dataset, st
     else:
         return None
     stacked = xarray.concat(edges, STATISTIC)
+    if any(np.isinf(stacked[name]).any() for name in names):
+        note += "; not drawn where an edge is infinite"
     bands = {name: (stacked[name].dims, stacked[name].data, part[name].attrs) for name in names}
     return part.drop_dims(STATISTIC).assign(bands), note

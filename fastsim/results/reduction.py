@@ -40,6 +40,14 @@ def reduce_result(
     reduction = Reduction(spec, _contents(part), crossing_names(output))
     if left_out := [name for name in names or [] if name not in reduction.contents.names]:
         raise InputError(f"{left_out[0]} holds no amounts to take statistics of. Name other variables.")
+    status = part[STATUS.name]
+    if reduction.crossings and not status.variable.equals(
+        selection.with_status(result)[STATUS.name].variable
+    ):
+        raise InputError(
+            f"Arithmetic on the dataset has lost which runs have no {reduction.crossings[0]}. "
+            "Reduce the runs themselves with 'minus', or name other variables."
+        )
 
     contents, attributes = reduction.contents, dict[str, Any]()
     arrays = {
@@ -56,7 +64,7 @@ def reduce_result(
     inherited = {name: value for name, value in result.attrs.items() if name not in _OF_THE_STORE}
     reduced = contents.to_dataset(arrays, inherited | attributes)
     chosen = {name: each.compute() for name, each in part.coords.variables.items() if not each.dims}
-    return reduced.assign_coords(chosen), reduction.warnings(reduced)
+    return reduced.assign_coords(chosen), reduction.warnings(reduced) + selection.range_warnings(status)
 
 
 def _contents(part: xarray.Dataset) -> Contents:

@@ -39,8 +39,13 @@ def unlabelled_tables(result: xarray.Dataset) -> list[str]:
 
 def is_reduced(result: xarray.Dataset) -> bool:
     """Whether the result holds statistics across runs, in place of the runs."""
+    return bool(_reduction_keys(result))
+
+
+def _reduction_keys(result: xarray.Dataset) -> dict[str, Any]:
     output = json.loads(result.attrs.get("sweep", "{}")).get("output", {})
-    return "reduce" in result.attrs or "reduce" in output
+    keys: dict[str, Any] = json.loads(result.attrs.get("reduce", "{}")) or output.get("reduce", {})
+    return keys
 
 
 def is_numeric(values: xarray.DataArray) -> bool:
@@ -102,6 +107,10 @@ def _advice_on_lacking(result: xarray.Dataset, name: str) -> str:
 
 
 def check_is_result(result: object) -> None:
+    if isinstance(result, xarray.DataArray):
+        raise InputError(
+            f"This is one variable. Pass its dataset, and name '{result.name}' among the variables."
+        )
     if not isinstance(result, xarray.Dataset) or not (
         "status" in result or "fastsim_version" in result.attrs
     ):
@@ -109,7 +118,10 @@ def check_is_result(result: object) -> None:
 
 
 def with_status(result: xarray.Dataset) -> xarray.Dataset:
-    """`result`, in which every run counts as ok if the user has dropped `status`."""
+    """`result`, in which every run counts as ok if the user has dropped `status`. One that is masked is pending."""
+    if "status" in result and result["status"].dtype.kind == "f":  # as Dataset.where leaves it
+        codes = result["status"].fillna(Status.PENDING.value).astype(STATUS.dtype)
+        return result.assign(status=codes.assign_attrs(STATUS.attributes))
     if "status" in result:
         return result
     axes = json.loads(result.attrs.get("sweep", "{}")).get("axes", {})
@@ -133,6 +145,8 @@ def choose(
     part = with_positions(result[list(dict.fromkeys([*names, "status"]))], places)
     chosen = _with_sound_status(part.isel(places, missing_dims="ignore"))
     chosen.attrs = result.attrs | ({"select": _in_words(select)} if select else {})
+    if baseline := _reduction_keys(result).get("minus"):
+        chosen.attrs["minus"] = _in_words(baseline)
     if not origin:
         return chosen
     for dim, place in origin.items():
@@ -188,14 +202,19 @@ def _with_sound_status(part: xarray.Dataset) -> xarray.Dataset:
 
 
 def warn_of_failures(status: xarray.DataArray) -> None:
-    failed, strayed = int((~has_values(status)).sum()), int((status == int(Status.OUT_OF_RANGE)).sum())
-    if failed:
+    if failed := int((~has_values(status)).sum()):
         advice = (
             " If arithmetic on the dataset has changed status, drop that." if failed == status.size else ""
         )
         warn(f"Left out {failed:,} of {status.size:,} runs, which failed or are not done.{advice}")
-    if strayed:
-        warn(f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range.")
+    for message in range_warnings(status):
+        warn(message)
+
+
+def range_warnings(status: xarray.DataArray) -> list[str]:
+    strayed = int((status == int(Status.OUT_OF_RANGE)).sum())
+    message = f"Kept {strayed:,} of {status.size:,} runs in which a state left its declared range."
+    return [message] if strayed else []
 
 
 def warn_of_left_out(reduced: xarray.Dataset, select: Choices | None) -> None:

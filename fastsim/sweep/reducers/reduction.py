@@ -39,6 +39,10 @@ class Reduction:
         self.kept = {name: size for name, size in source.axes.items() if name not in self.over}
         with error_context("minus"):
             self.baseline = dict(_place(source, *item) for item in (spec.minus or {}).items())
+            if both := self.baseline.keys() & self.over:
+                raise InputError(
+                    f"{min(both)} is in 'over' too, so the baseline's zeros would count. Take it out of 'over'."
+                )
         with error_context("weights"):
             self.weights = _as_weights(self._along_over(spec.weights)) if spec.weights else None
         with error_context("by"):
@@ -91,7 +95,9 @@ class Reduction:
         """What the statistics in `reduced` leave out, or cannot say."""
         messages, runs = [], math.prod(self.source.axes.values())
         if failed := int(reduced[FAILED_RUNS].sum()):
-            which = "failed or are not done" + (", or whose baseline did" if self.baseline else "")
+            which = "failed, are masked or are not done" + (
+                ", or whose baseline did" if self.baseline else ""
+            )
             messages.append(
                 f"The statistics leave out {failed:,} of {runs:,} runs, which {which}: see {FAILED_RUNS}."
             )
@@ -113,6 +119,10 @@ class Reduction:
 
     def _along_over(self, name: str) -> Coordinate:
         along = {each.name: each for each in self.source.coordinates if each.dimension in self.over}
+        if name in self.kept:
+            raise InputError(
+                f"{name} is an axis that remains, with statistics of its own. Leave it out here."
+            )
         if name not in along:
             raise InputError(
                 f"there is no coordinate '{name}' along {' or '.join(self.over)}. {suggest(name, along)} "

@@ -160,6 +160,22 @@ def test_differences_of_crossings_that_never_happen():
         assert reduced.half_never.values.tolist() == [np.isinf(first).sum(), np.isinf(second).sum()]
 
 
+def test_a_masked_result_is_reduced_and_a_subtracted_one_loses_its_crossings():
+    runs = sweep({"initial_y": [1, 0.8], "draw": draws(20, low=0.01)}).run()
+    with pytest.warns(FastsimWarning, match="masked"):
+        masked = fastsim.reduce(runs.where(runs.k > 1), over="draw", variables="y")
+    assert_close(masked.y.sel(statistic="mean"), runs.y.where(runs.k > 1).mean("draw"))
+    difference = runs.sel(initial_y=1) - runs.sel(initial_y=0.8)
+    difference.attrs = runs.attrs
+    with pytest.raises(InputError, match="lost which runs have no half"):
+        fastsim.reduce(difference, over="draw")
+    with pytest.raises(InputError, match="baseline's zeros"):
+        fastsim.reduce(runs, over=["draw", "initial_y"], minus={"initial_y": 1})
+    runs.status[0, 0] = 3
+    with pytest.warns(FastsimWarning, match="Kept 1 of 40 runs"):
+        fastsim.reduce(runs, over="draw", variables="y")
+
+
 def test_nan_in_runs_that_ended_well_is_left_out_with_a_warning():
     axes, keys = {"draw": draws()}, {"over": "draw", "statistics": ["mean", "count", {"quantiles": 0.5}]}
     z = sweep(axes, set={"c": 0.2}).run().z
@@ -182,7 +198,7 @@ def test_nan_in_runs_that_ended_well_is_left_out_with_a_warning():
         ({"over": "draw", "statistics": []}, "at least one entry"),
         ({"over": "draw", "minus": {"c": 0.5}}, "c has no value 0.5. The nearest is 0"),
         ({"over": "draw", "minus": {"c": [0, -1]}}, "the one label or number"),
-        ({"over": "draw", "weights": "c"}, "no coordinate 'c' along draw"),
+        ({"over": "draw", "weights": "c"}, "c is an axis that remains"),
         ({"over": "c", "weights": "c"}, "c is -1.0 at position 1"),
         ({"over": "draw", "by": "k"}, "more than 10,000 groups"),
     ],
