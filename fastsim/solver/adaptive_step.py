@@ -162,6 +162,10 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
         is_tiny = tile.active & (h < _TINY_STEP * shortest)
         if any_lane(is_tiny):
             error = where(is_tiny, tiny_step_error(tile), error)
+            if has_guards:  # a jump at the shortest step is placed as well as time allows
+                guards(tile, tile.end, tile.y_new, tile.guards_new)
+                is_at_jump = (h <= shortest) & (first_kink(tile, broadcast(-1)) < math.inf)
+                error = where(is_at_jump & (error < math.inf), min_fast(error, 1), error)
         accepted = tile.active & (error <= 1)
 
         ideal = tile.length * step_factor(tile, error)

@@ -103,6 +103,12 @@ def test_a_brief_dose_is_not_stepped_over():
     np.testing.assert_allclose(found.absorbed_mean, mean, rtol=1e-5)
 
 
+def test_a_small_state_takes_a_jump_at_a_large_time():
+    time = {"start": 2000, "stop": 2100, "save_at": [2100]}
+    found = run({"low": np.linspace(10, 45, 16)}, speed=0.5, initial_exposure=1e-7, time=time)
+    np.testing.assert_allclose(found.exposure, 4 + 1e-7, rtol=1e-6)
+
+
 def test_narrow_bands_and_close_crossings_of_a_state_are_seen():
     found = run({"low": np.linspace(10, 45, 71)}, speed=0.5)
     np.testing.assert_allclose(found.exposure.sel(time=100), 4, rtol=1e-6)
