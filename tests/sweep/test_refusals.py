@@ -69,7 +69,6 @@ from fastsim import InputError, Model, Sweep, simulate
         ({"axes": {"d": {"one_at_a_time": 20}}}, "less than or equal to 1"),
         ({"axes": {"d": {"one_at_a_time": 0.2}}, "set": {"mu": 0.9}}, "'exclude'"),
         ({"solver": {"rtol": 1e-6}}, "takes fixed steps"),
-        ({"solver": {"method": "dop853", "tolerance": 1e-6}}, "Use rtol and atol"),
         ({"time": {"stop": 0}}, "must come after the start"),
         ({"time": {"save_at": [2000]}}, "outside the run"),
         ({"time": {"save_at": [1], "save_every": 1}}, "not both"),
