@@ -9,6 +9,7 @@ from outputs import usual_output
 from fastsim import FastsimWarning, Sweep, find_equilibria, load_model, open_results
 
 SETS = 10_000
+WORKOUT = pytest.param("workout", marks=pytest.mark.slow)  # no other test shares its kernels
 BOXES = [[0.001, 1], {"loguniform": [0.001, 1]}]
 
 
@@ -34,7 +35,7 @@ def meanings(codes):
 
 
 @pytest.mark.parametrize("box", BOXES, ids=["uniform", "loguniform"])
-@pytest.mark.parametrize("model", ["peer_pressure", "workout"])
+@pytest.mark.parametrize("model", ["peer_pressure", WORKOUT])
 def test_fast_food_models_agree_with_their_closed_forms_and_theorems(model, box):
     ds, p, states = random_sets(model, box)
     r0, equilibria, stable, margin = closed_forms.fast_food(p)
@@ -72,9 +73,7 @@ def test_the_closed_population_agrees_with_its_closed_forms(box):
     assert set(meanings(ds.stability)[is_clear]) == {"stable"}
 
 
-@pytest.mark.parametrize(
-    "model", ["peer_pressure", "workout", "adolescent", "obesity_epidemic", "body_image"]
-)
+@pytest.mark.parametrize("model", ["peer_pressure", WORKOUT, "adolescent", "obesity_epidemic", "body_image"])
 def test_every_reference_case_gets_its_equilibrium_and_eigenvalue(model, reference):
     cases = {case["name"]: case["equilibrium"] for case in reference["cases"] if case["model"] == model}
     ds = analysed(model, ["equilibrium"], axes={"figure": {"cases": list(cases)}}).run()
