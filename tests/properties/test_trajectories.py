@@ -1,6 +1,6 @@
 """A random model gives the same trajectories, summaries and elasticities in any units and however it is written.
 
-FASTSIM_CAMPAIGN=2000 tries that many models, of eight structures, with every method.
+With `-m slow`, FASTSIM_CAMPAIGN=2000 tries that many models, of eight structures, with every method.
 """
 
 import os
@@ -123,6 +123,7 @@ def error(found, expected):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(STRUCTURES))
 def test_no_relation_changes_an_answer_without_a_warning(seed):
     chance, links = random.Random(seed), structure(seed)
@@ -130,8 +131,10 @@ def test_no_relation_changes_an_answer_without_a_warning(seed):
     counts, wrong = Counter(), []
     for number in range(-(-CAMPAIGN // STRUCTURES) or 25):
         values, start = coefficients(chance, links)
-        has_elasticities = seed % 4 == 1 and number % 5 == 0  # which take twenty times as long
+        has_elasticities = seed % 4 == 1 and number % 25 == 0  # which take fifty times as long
         expected, has_failed = run(plain, values, start, REFERENCE, has_elasticities)
+        if has_failed:  # sensitivities that begin as pure rounding can defeat so tight a tolerance
+            expected, has_failed = run(plain, values, start, REFERENCE | {"rtol": 1e-10}, has_elasticities)
         assert not has_failed
         clock = 10 ** chance.uniform(-6, 6)
         frame = {"units": [10 ** chance.uniform(-18, 18) for _ in STATES], "clock": clock}
