@@ -9,5 +9,5 @@ from fastsim.cli.compare import speeds
 def main():
     for work, step in [(workloads.w1(), 1), (workloads.w2(), 1 / 24)]:
         with cores(1):
-            table = fastsim.compare(work.sweep({"step": step}), error=1e-6, seconds=120)
+            table = fastsim.compare(work.sweep({"step": step}), error=1e-6, seconds=60)
         print(f"\n{work.name}. {speeds(table)}\n{table.verdict}", flush=True)

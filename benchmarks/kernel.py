@@ -65,11 +65,11 @@ def _subnormals():
     ]
 
 
-def _error_check():
-    plan = workloads.w1_sweep([64] * 3)._plan
+def _error_check(method):
+    plan = workloads.w1_sweep([64] * 3, solver=_SOLVERS[method])._plan
     check, whole = best_in_turns([lambda: ErrorCheck(plan, 1).estimate(), bare(plan)], rounds=5)
     return [
-        "Error check",
+        f"Error check, {method}",
         f"{check / whole:.1%} of a sweep of {plan.runs:,} runs, where its share is largest",
     ]
 
@@ -119,7 +119,7 @@ def main():
             [
                 _share_of_peak(),
                 _subnormals(),
-                _error_check(),
+                *map(_error_check, _SOLVERS),
                 *map(_small_calls, _SOLVERS),
                 *map(_compile_time, [1, 10]),
             ],
