@@ -13,9 +13,9 @@ ROOT = Path(__file__).parent.parent
 # Each worker takes a file at a time, so these go first and short ones fill the end. Files that share kernels
 # are far apart, so that two workers do not compile one at once.
 LONGEST = [
+    "test_any_model.py",
     "test_published_models.py",
     "test_crashes.py",
-    "test_any_model.py",
     "test_cluster.py",
     "test_trajectories.py",
     "test_xmile_steps.py",

@@ -42,6 +42,7 @@ _NEXT_TO_NOTHING = 1e-9
 _SPAN = STOP - START
 _RESOLUTION = 64 * sys.float_info.epsilon
 _TIME_ROUNDING = 8 * sys.float_info.epsilon
+_MAX_TIME_ROUNDING = 1e-8  # of a state
 _GLOBAL_OVER_LOCAL_ERROR = 100
 
 
@@ -62,11 +63,7 @@ def routines(system: System, method: Method, rates: Sequence[Node]) -> dict[str,
     are_amounts = [can_die_out(system, index) for index in range(len(rates))]
     forced = dependents(rates, lambda node: node is TIME)
     atols = [ATOL_NONNEGATIVE if is_amount else ATOLS(i) for i, is_amount in enumerate(are_amounts)]
-    # A forcing is evaluated at rounded times, which makes its rate noisy.
-    atols = [
-        fma(_TIME_ROUNDING * abs(TIME), abs(DYDT(i)), atol) if rates[i] in forced else atol
-        for i, atol in enumerate(atols)
-    ]
+    atols = [atol + _time_rounding(i) if rates[i] in forced else atol for i, atol in enumerate(atols)]
     graphs = {
         "squared_error": _squared_error(atols, method, is_tiny_step=False),
         "tiny_step_error": _squared_error(atols, method, is_tiny_step=True),
@@ -77,6 +74,12 @@ def routines(system: System, method: Method, rates: Sequence[Node]) -> dict[str,
     others = {index: rate for index, rate in enumerate(rates) if not are_amounts[index]}
     defaults = {"default_atols": Routine("default_atols", _default_atols(others))}
     return defaults | {name: Routine(name, {RETURN: graph}) for name, graph in graphs.items()}
+
+
+def _time_rounding(i: int) -> Node:
+    """The error that a forcing brings by being read at rounded times. Unbounded, it would let steps cross a pole."""
+    error = _TIME_ROUNDING * abs(TIME) * abs(DYDT(i))
+    return apply(ops.MIN_FAST, error, _MAX_TIME_ROUNDING * abs(STATE(i)))
 
 
 def _default_atols(rates: Mapping[int, Node]) -> dict[Node, Node]:

@@ -164,7 +164,7 @@ def make_stepper(program: Program, layout: TileType) -> Stepper:
             error = where(is_tiny, tiny_step_error(tile), error)
             if has_guards:  # a jump at the shortest step is placed as well as time allows
                 guards(tile, tile.end, tile.y_new, tile.guards_new)
-                is_at_jump = (h <= shortest) & (first_kink(tile, broadcast(-1)) < math.inf)
+                is_at_jump = (h <= shortest) & (first_kink(tile, broadcast(-0.01)) < math.inf)
                 error = where(is_at_jump & (error < math.inf), min_fast(error, 1), error)
         accepted = tile.active & (error <= 1)
 

@@ -9,7 +9,6 @@ from outputs import usual_output
 from fastsim import FastsimWarning, Sweep, find_equilibria, load_model, open_results
 
 SETS = 10_000
-WORKOUT = pytest.param("workout", marks=pytest.mark.slow)  # no other test shares its kernels
 BOXES = [[0.001, 1], {"loguniform": [0.001, 1]}]
 
 
@@ -34,8 +33,9 @@ def meanings(codes):
     return np.array(codes.flag_meanings.split())[np.searchsorted(codes.flag_values, codes)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("box", BOXES, ids=["uniform", "loguniform"])
-@pytest.mark.parametrize("model", ["peer_pressure", WORKOUT])
+@pytest.mark.parametrize("model", ["peer_pressure", "workout"])
 def test_fast_food_models_agree_with_their_closed_forms_and_theorems(model, box):
     ds, p, states = random_sets(model, box)
     r0, equilibria, stable, margin = closed_forms.fast_food(p)
@@ -60,6 +60,7 @@ def test_fast_food_models_agree_with_their_closed_forms_and_theorems(model, box)
     assert not stable[:, is_clear & (leading > 0)].any()  # a run cycles only for want of a stable state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("box", BOXES, ids=["uniform", "loguniform"])
 def test_the_closed_population_agrees_with_its_closed_forms(box):
     ds, p, states = random_sets("obesity_epidemic", box)
@@ -73,7 +74,10 @@ def test_the_closed_population_agrees_with_its_closed_forms(box):
     assert set(meanings(ds.stability)[is_clear]) == {"stable"}
 
 
-@pytest.mark.parametrize("model", ["peer_pressure", WORKOUT, "adolescent", "obesity_epidemic", "body_image"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", ["peer_pressure", "workout", "adolescent", "obesity_epidemic", "body_image"]
+)
 def test_every_reference_case_gets_its_equilibrium_and_eigenvalue(model, reference):
     cases = {case["name"]: case["equilibrium"] for case in reference["cases"] if case["model"] == model}
     ds = analysed(model, ["equilibrium"], axes={"figure": {"cases": list(cases)}}).run()

@@ -35,6 +35,7 @@ def local():
         yield make
 
 
+@pytest.mark.slow
 def test_a_local_cluster_keeps_to_loopback_and_survives_a_killed_worker(
     undisturbed, launch, long_sweep, tmp_path
 ):

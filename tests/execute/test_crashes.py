@@ -21,6 +21,7 @@ def run(launch, long_sweep, store):
     return lambda *more: launch("run", long_sweep, "-o", store, "--block-runs", BLOCK_RUNS, *more)
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_no_bit(undisturbed, run, store, cli):
     chance = random.Random(5)
     targets = [0] * 4 + sorted(chance.sample(range(1, BLOCKS * 3 // 4), 16))  # 0: while it is being created
