@@ -66,7 +66,7 @@ def _subnormals():
 
 
 def _error_check(method):
-    plan = workloads.w1_sweep([64] * 3, solver=_SOLVERS[method])._plan
+    plan = workloads.w1().sweep(_SOLVERS[method], axes=workloads.w1_axes([64] * 3))._plan
     check, whole = best_in_turns([lambda: ErrorCheck(plan, 1).estimate(), bare(plan)], rounds=5)
     return [
         f"Error check, {method}",
